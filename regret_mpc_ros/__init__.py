@@ -1,0 +1,1 @@
+"""Regret-optimal robust model predictive control."""

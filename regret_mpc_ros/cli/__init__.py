@@ -1,0 +1,1 @@
+"""The regret-mpc command, one module per subcommand."""

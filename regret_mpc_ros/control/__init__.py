@@ -1,0 +1,1 @@
+"""The planner, the policy buffer, recovery, setpoints and memory."""

@@ -1,0 +1,217 @@
+"""Polytopes: the constraints on (x, u) and the set that the disturbance stays in."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import comb
+
+import numpy as np
+from scipy.optimize import linprog
+from scipy.spatial import HalfspaceIntersection
+
+from regret_mpc_ros.model.arrays import Array
+from regret_mpc_ros.model.errors import InputError
+from regret_mpc_ros.model.plant import Plant
+
+TOLERANCE = 1e-7
+"""A point is inside a set if it exceeds no bound by more than this fraction of the bound."""
+
+MAX_VERTICES = 1024
+_MAX_VERTEX_CANDIDATES = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Polytope:
+    """The set {v : H v <= h}. It may be unbounded, and have no rows."""
+
+    H: Array
+    h: Array
+
+    def margin(self, point: Array) -> float:
+        """Return the least slack h - H v, which is negative outside."""
+        return float((self.h - self.H @ point).min(initial=np.inf))
+
+    def maximum(self, direction: Array) -> float:
+        """Return the largest direction · v: inf if unbounded or unknown, -inf if empty."""
+        if not len(self.h):
+            return np.inf if direction.any() else 0.0
+        # Presolve reports some unbounded programs as infeasible.
+        result = linprog(
+            -direction, self.H, self.h, bounds=(None, None), options={"presolve": False}
+        )
+        if result.status == 0:
+            return -float(result.fun)
+        return -np.inf if result.status == 2 else np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """The constraints H [x; u] <= h, with the origin strictly inside.
+
+    Attributes:
+        H: All rows, the bounds included, (rows, n + m).
+        h: Their right-hand sides, all positive.
+        labels: What to call each row in a message.
+        x_min, x_max, u_min, u_max: The bounds alone, infinite where there is none.
+    """
+
+    H: Array
+    h: Array
+    labels: tuple[str, ...]
+    x_min: Array
+    x_max: Array
+    u_min: Array
+    u_max: Array
+
+    @classmethod
+    def build(
+        cls,
+        plant: Plant,
+        x_min: Array,
+        x_max: Array,
+        u_min: Array,
+        u_max: Array,
+        mixed: Polytope | None = None,
+    ) -> Constraints:
+        """Stack the finite bounds and the mixed rows."""
+        names = plant.state_names + plant.input_names
+        unit = np.eye(len(names))
+        rows: list[tuple[Array, float, str]] = []
+        bounds = zip(names, unit, np.r_[x_min, u_min], np.r_[x_max, u_max], strict=True)
+        for name, axis, low, high in bounds:
+            if high < np.inf:
+                rows.append((axis, high, f"{name} <= {high:g}"))
+            if low > -np.inf:
+                rows.append((-axis, -low, f"{name} >= {low:g}"))
+        if mixed is not None:
+            labels = (f"row {i + 1} of constraints.H" for i in range(len(mixed.h)))
+            rows += zip(mixed.H, mixed.h, labels, strict=True)
+        for _, bound, label in rows:
+            if bound <= 0:
+                raise InputError(
+                    f"The constraint {label} does not keep the origin strictly inside. Give "
+                    "states, inputs and their bounds as deviations from the operating point."
+                )
+        H = np.array([row[0] for row in rows]).reshape(len(rows), len(names))
+        h = np.array([row[1] for row in rows], dtype=float)
+        return cls(H, h, tuple(row[2] for row in rows), x_min, x_max, u_min, u_max)
+
+    def margin(self, x: Array, u: Array) -> float:
+        """Return the least slack, which is negative if a constraint is broken."""
+        return Polytope(self.H, self.h).margin(np.concatenate((x, u)))
+
+    def violated(self, x: Array, u: Array) -> bool:
+        """Say whether (x, u) breaks a constraint by more than rounding, or is not finite."""
+        return not (self.H @ np.concatenate((x, u)) <= self.h * (1 + TOLERANCE)).all()
+
+
+@dataclass(frozen=True, eq=False)
+class DisturbanceSet:
+    """A bounded polytope W that contains the origin.
+
+    W is a product of factors, each given by its vertices: a box is p intervals, and any other
+    polytope is one factor. So a box never needs its 2^p corners.
+
+    Attributes:
+        H, h: W = {w : H w <= h}.
+        vertices: (factors, vertices per factor, channels per factor).
+    """
+
+    H: Array
+    h: Array
+    vertices: Array
+
+    @classmethod
+    def box(cls, lower: Array, upper: Array) -> DisturbanceSet:
+        """Return {w : lower <= w <= upper}."""
+        if not (np.isfinite(lower).all() and np.isfinite(upper).all()):
+            raise InputError("disturbance_set is unbounded. Give finite w_min and w_max.")
+        if (lower > 0).any() or (upper < 0).any() or not (upper > lower).any():
+            raise InputError(
+                "disturbance_set must contain zero and more than zero alone, but w_min = "
+                f"{lower.tolist()} and w_max = {upper.tolist()}. Use w_min <= 0 <= w_max."
+            )
+        unit = np.eye(len(lower))
+        ends = np.stack((lower, upper), axis=1)[:, :, None]
+        return cls(np.vstack((unit, -unit)), np.r_[upper, -lower], ends.astype(float))
+
+    @classmethod
+    def polytope(cls, H: Array, h: Array) -> DisturbanceSet:
+        """Return {w : H w <= h}."""
+        if (h <= 0).any():
+            raise InputError(
+                "disturbance_set must keep zero strictly inside. Make every entry of h positive."
+            )
+        rows, unit = Polytope(H / h[:, None], np.ones(len(h))), np.eye(H.shape[1])
+        upper = np.array([rows.maximum(axis) for axis in unit])
+        lower = -np.array([rows.maximum(-axis) for axis in unit])
+        if not np.isfinite(upper - lower).all():
+            raise InputError("disturbance_set is unbounded. Add rows to H that bound every w.")
+        box = cls.box(lower, upper)
+        if (box.support(H) <= h * (1 + 1e-12)).all():
+            return box
+        return cls(H, h, _vertices(rows.H * (upper - lower))[None] * (upper - lower))
+
+    @property
+    def is_box(self) -> bool:
+        """Whether W is a product of intervals."""
+        return self.vertices.shape[2] == 1
+
+    @property
+    def lower(self) -> Array:
+        """The lower corner of the bounding box, (p,)."""
+        return self.vertices.min(axis=1).ravel()
+
+    @property
+    def upper(self) -> Array:
+        """The upper corner of the bounding box, (p,)."""
+        return self.vertices.max(axis=1).ravel()
+
+    def support(self, directions: Array) -> Array:
+        """Return the largest d · w over sequences in W, for each row d of (..., k p)."""
+        steps = directions.shape[-1] // self.H.shape[1]
+        if self.is_box:
+            low, high = np.tile(self.lower, steps), np.tile(self.upper, steps)
+            return directions @ ((high + low) / 2) + np.abs(directions) @ ((high - low) / 2)
+        return self._scores(directions).max(axis=-1).sum(axis=-1)
+
+    def maximiser(self, direction: Array) -> Array:
+        """Return a sequence of vertices that attains `support` for one direction, (k p,)."""
+        steps = len(direction) // self.H.shape[1]
+        if self.is_box:
+            return np.where(direction >= 0, np.tile(self.upper, steps), np.tile(self.lower, steps))
+        return self.vertices[0, self._scores(direction).argmax(axis=-1)].ravel()
+
+    def gauge(self, w: Array) -> float:
+        """Return the least factor by which W must grow to hold w, or each step of a sequence."""
+        reach = w.reshape(-1, self.H.shape[1]) @ self.H.T
+        return float((reach / np.maximum(self.h, 1e-6 * self.h.max())).max(initial=0.0))
+
+    def contains(self, w: Array) -> bool:
+        """Say whether w is in W, up to rounding."""
+        return self.gauge(w) <= 1 + TOLERANCE
+
+    def scaled(self, factor: float) -> DisturbanceSet:
+        """Return factor · W."""
+        return DisturbanceSet(self.H, factor * self.h, factor * self.vertices)
+
+    def _scores(self, directions: Array) -> Array:
+        p = self.H.shape[1]
+        steps = directions.reshape(*directions.shape[:-1], directions.shape[-1] // p, p)
+        return steps @ self.vertices[0].T
+
+
+def _vertices(H: Array) -> Array:
+    """Return the vertices of the bounded polytope {v : H v <= 1}."""
+    rows, p = H.shape
+    too_many = InputError(
+        f"disturbance_set has {rows} rows in {p} dimensions, which is past the limit of "
+        f"{MAX_VERTICES} vertices. Use fewer rows, fewer channels (plant.E) or a box."
+    )
+    if comb(rows - (p + 1) // 2, p // 2) > _MAX_VERTEX_CANDIDATES:  # the upper bound theorem
+        raise too_many
+    points = HalfspaceIntersection(np.c_[H, -np.ones(rows)], np.zeros(p)).intersections
+    _, distinct = np.unique(points.round(10) + 0.0, axis=0, return_index=True)
+    if len(distinct) > MAX_VERTICES:
+        raise too_many
+    return points[distinct]

@@ -1,0 +1,1 @@
+"""Run logs, plots and tables."""

@@ -1,0 +1,1 @@
+"""Disturbance profiles, the in-process closed loop and its metrics."""

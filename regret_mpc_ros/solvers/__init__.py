@@ -1,0 +1,1 @@
+"""Ways to solve the planning problem, and the bounds that certify their results."""

@@ -1,0 +1,1 @@
+"""Riccati equations, terminal sets, system responses and the planning problem."""
