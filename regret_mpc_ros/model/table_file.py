@@ -1,0 +1,192 @@
+"""Tables of numbers from CSV files, as programs and spreadsheets save them.
+
+The reader finds the separator and the decimal sign, and passes over titles, comments, empty rows and
+empty columns. It never passes over a row that may be data, and it refuses what has two readings.
+"""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from regret_mpc_ros.model.arrays import Array
+from regret_mpc_ros.model.errors import InputError
+from regret_mpc_ros.model.text import read_text, shown, to_number
+
+MAX_MEGABYTES = 64
+
+_SAMPLE_LINES = 200
+_DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(e[+-]?\d+)?", re.I)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_STARTS_AS_NUMBER = re.compile(r"[+-]?[.,]?\d[^a-zA-Z]*")
+
+
+@dataclass(frozen=True)
+class Table:
+    """The cells of a file, still as text.
+
+    Attributes:
+        path: Where they came from.
+        header: One name per column, or None if the file names none.
+        rows: The data rows, all equally long.
+        lines: The line number of each row.
+        separator: What stood between the cells.
+    """
+
+    path: Path
+    header: tuple[str, ...] | None
+    rows: list[list[str]]
+    lines: list[int]
+    separator: str
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return len(self.rows[0])
+
+    def numbers(self, columns: Sequence[int]) -> Array:
+        """Return some columns as finite numbers, (rows, len(columns))."""
+        cells = [row[column] for row in self.rows for column in columns]
+        decimal = self._decimal_sign(cells, columns)
+        values = np.empty(len(cells))
+        for i, cell in enumerate(cells):
+            number = to_number(cell.replace(decimal, "."))
+            if number is None or not abs(number) < 1e300:
+                found = shown(cell) if cell else "an empty cell"
+                raise self._error(i, columns, f"{found} is not a finite number. Write one there.")
+            values[i] = number
+        return values.reshape(len(self.rows), len(columns))
+
+    def matrix(self) -> Array:
+        """Return all numbers, without a first column of row labels."""
+        labelled = self.width > 1 and not any(_looks_numeric(row[0]) for row in self.rows)
+        indexed = self.width > 1 and self.header is not None and not self.header[0]
+        return self.numbers(range(labelled or indexed, self.width))
+
+    def _decimal_sign(self, cells: list[str], columns: Sequence[int]) -> str:
+        """Return the decimal sign, unless it may as well separate thousands."""
+        commas = [i for i, cell in enumerate(cells) if _DECIMAL_COMMA.fullmatch(cell)]
+        points = [i for i, cell in enumerate(cells) if "." in cell]
+        if commas and points:
+            problem = f"{shown(cells[commas[0]])} has a comma, but other numbers have a point."
+            raise self._error(commas[0], columns, f"{problem} Use no thousands separators.")
+        marked = commas or (points if self.separator == ";" else [])
+        if marked and all(_GROUPED.fullmatch(cells[i]) for i in marked):
+            raise self._error(
+                marked[0],
+                columns,
+                f"{shown(cells[marked[0]])} may have a decimal sign or a thousands separator. "
+                "Save the file with decimal points, and commas between the columns.",
+            )
+        return "," if commas else "."
+
+    def _error(self, index: int, columns: Sequence[int], problem: str) -> InputError:
+        row, column = divmod(index, len(columns))
+        place = f"line {self.lines[row]}, column {columns[column] + 1}"
+        return InputError(f"{self.path}, {place}: {problem}")
+
+
+def read_table(path: Path, single_column: bool = False) -> Table:
+    """Read a CSV file.
+
+    `single_column` says that one column is expected, which makes 0,5 a number and not two.
+    """
+    lines = list(enumerate(read_text(path, MAX_MEGABYTES).split("\n"), start=1))
+    lines = [(number, line) for number, line in lines if line.strip(' \t,;|"')]
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1], re.I) if lines else None
+    body = [(n, line) for n, line in lines[bool(declared) :] if not _is_comment(line)]
+    separator = declared[1] if declared else _separator([line for _, line in body], single_column)
+    rows = [(number, _split(line, separator, path, number)) for number, line in body]
+    first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), None)
+    if first is None:
+        raise InputError(f"{path} has no rows of numbers. Give one row per line.")
+    above = [cells for _, cells in rows[:first]]
+    if not above:  # numpy.savetxt writes the header as a comment
+        comments = [(n, line.lstrip("#% ")) for n, line in lines if n < rows[0][0]][-1:]
+        above = [_split(line, separator, path, n) for n, line in comments if not declared]
+    return _rectangle(path, above, rows[first:], separator)
+
+
+def _is_comment(line: str) -> bool:
+    """Say whether a line is a comment. A spreadsheet's #N/A is a cell that went wrong."""
+    return line.lstrip().startswith(("#", "%")) and not re.match(
+        r"\s*#(N/A|[A-Z/0]+[!?]|##+[,;\t])", line
+    )
+
+
+def _looks_numeric(cell: str) -> bool:
+    return bool(_STARTS_AS_NUMBER.fullmatch(cell)) or to_number(cell.replace(",", ".")) is not None
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Say whether a row is data, even if damaged, and not a title or a header."""
+    filled = [cell for cell in cells if cell]
+    numbers = [cell for cell in filled if to_number(cell.replace(",", ".")) is not None]
+    return bool(numbers) and 2 * len(numbers) >= len(filled)
+
+
+def _separator(lines: list[str], single_column: bool) -> str:
+    """Return the separator that makes most lines rows of numbers."""
+    sample = [line[:10_000] for line in lines[:_SAMPLE_LINES]]
+
+    def score(separator: str) -> tuple[int, int]:
+        rows = [[cell for cell in _cells(line, separator) if cell] for line in sample]
+        numbers = [
+            sum(to_number(cell.replace(",", ".")) is not None for cell in row) for row in rows
+        ]
+        whole = sum(count == len(row) for count, row in zip(numbers, rows, strict=True))
+        return whole, sum(map(bool, numbers))
+
+    present = [sign for sign in (";", "\t", "|", ",", " ") if any(sign in line for line in sample)]
+    best = max(present, key=score, default=",")
+    data = [line for line in sample if _is_data(_cells(line, best))]
+    if any(best in line.strip() for line in data) and best != ",":
+        return best
+    header = [line for line in sample[: sample.index(data[0])] if "," in line][-1:] if data else []
+    return ";" if single_column and not header and score(";") >= score(",") else ","
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        line = " ".join(line.split())
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(separator)]
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
+def _split(line: str, separator: str, path: Path, number: int) -> list[str]:
+    try:
+        return _cells(line, separator)
+    except (csv.Error, ValueError) as error:
+        raise InputError(f"{path}, line {number}: This is not CSV: {error}.") from None
+
+
+def _rectangle(
+    path: Path, above: list[list[str]], rows: list[tuple[int, list[str]]], separator: str
+) -> Table:
+    """Return the table without its empty columns, and with the header that fits it."""
+    used = sorted({i for _, cells in rows for i, cell in enumerate(cells) if cell})
+    ends = [max((i + 1 for i, cell in enumerate(cells) if cell), default=0) for _, cells in rows]
+    usual = Counter(ends).most_common(1)[0][0]
+    for (number, cells), end in zip(rows, ends, strict=True):
+        if len(cells) < usual or (end > usual and not above):
+            raise InputError(
+                f"{path}, line {number}: This row has {end} cells, but most have {usual}. "
+                "Complete it or remove it."
+            )
+    if len(rows) * len(used) > MAX_MEGABYTES * 2**19:
+        raise InputError(f"{path} has rows of very different lengths. Make them equally long.")
+
+    def picked(cells: list[str]) -> list[str]:
+        return [cells[i] if i < len(cells) else "" for i in used]
+
+    headers = [names for names in map(picked, above) if all(names[1:]) and any(names)]
+    header = tuple(headers[0]) if headers else None
+    return Table(path, header, [picked(c) for _, c in rows], [n for n, _ in rows], separator)
