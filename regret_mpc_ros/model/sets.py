@@ -167,6 +167,11 @@ class DisturbanceSet:
         """The upper corner of the bounding box, (p,)."""
         return self.vertices.max(axis=1).ravel()
 
+    @property
+    def gauge_rows(self) -> Array:
+        """H with each row divided by its bound. A bound of zero counts as a very small one."""
+        return self.H / np.maximum(self.h, 1e-6 * self.h.max())[:, None]
+
     def support(self, directions: Array) -> Array:
         """Return the largest d · w over sequences in W, for each row d of (..., k p)."""
         steps = directions.shape[-1] // self.H.shape[1]
@@ -184,8 +189,7 @@ class DisturbanceSet:
 
     def gauge(self, w: Array) -> float:
         """Return the least factor by which W must grow to hold w, or each step of a sequence."""
-        reach = w.reshape(-1, self.H.shape[1]) @ self.H.T
-        return float((reach / np.maximum(self.h, 1e-6 * self.h.max())).max(initial=0.0))
+        return float((w.reshape(-1, self.H.shape[1]) @ self.gauge_rows.T).max(initial=0.0))
 
     def contains(self, w: Array) -> bool:
         """Say whether w is in W, up to rounding."""

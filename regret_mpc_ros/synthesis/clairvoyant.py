@@ -1,0 +1,64 @@
+"""The benchmark that knows every disturbance in advance (Lemma 1 of the paper)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from regret_mpc_ros.model.arrays import Array
+from regret_mpc_ros.model.plant import Plant
+from regret_mpc_ros.model.scenario import Scenario
+from regret_mpc_ros.synthesis.horizon import Horizon, condense
+from regret_mpc_ros.synthesis.responses import Responses
+
+
+def free_end_horizon(scenario: Scenario, horizon: int | None = None) -> Horizon:
+    """Return the horizon without a terminal cost, over the scenario's T by default."""
+    T = scenario.controller.horizon if horizon is None else horizon
+    return condense(scenario.plant, scenario.Q, scenario.R, np.zeros_like(scenario.Q), T)
+
+
+def clairvoyant_cost_matrix(scenario: Scenario, horizon: int | None = None) -> Array:
+    """Return C_T, (n + p T, n + p T): the least cost of T steps is δ'C_Tδ for δ = (x0, w)."""
+    return free_end_horizon(scenario, horizon).C
+
+
+def clairvoyant_responses(scenario: Scenario, horizon: int | None = None) -> Responses:
+    """Return the non-causal responses that attain that cost for every δ."""
+    maps = free_end_horizon(scenario, horizon)
+    return Responses.of(maps, np.hstack((np.zeros((len(maps.N), scenario.plant.n)), -maps.N)))
+
+
+class RunningClairvoyant:
+    """The clairvoyant cost of a growing run, in constant time and memory per step.
+
+    The least cost of arriving at x is cost + (x - end)' spread⁻¹ (x - end). That is a Kalman filter
+    in which the inputs are the process noise and Q^(1/2) x is measured as zero.
+
+    Attributes:
+        cost: The least cost of the steps so far.
+        end: Where the clairvoyant of those steps ends, (n,).
+        spread: (n, n).
+    """
+
+    def __init__(self, plant: Plant, Q: Array, R: Array, x0: Array) -> None:
+        self.cost = 0.0
+        self.end = np.array(x0, dtype=float)
+        self.spread = np.zeros_like(Q)
+        self._A, self._Q = plant.A, Q
+        self._input_spread = plant.B @ np.linalg.solve(R, plant.B.T)
+        self._settled = False
+        self._weight, self.transition = Q, plant.A
+
+    def advance(self, push: Array) -> None:
+        """Add one step, whose disturbance E w is `push`, (n,)."""
+        if not self._settled:
+            self._advance_spread()
+        self.cost += float(self.end @ self._weight @ self.end)
+        self.end = self.transition @ self.end + push
+
+    def _advance_spread(self) -> None:
+        shrink = np.linalg.inv(np.eye(len(self._Q)) + self.spread @ self._Q)
+        self._weight, self.transition = self._Q @ shrink, self._A @ shrink
+        spread = self.transition @ self.spread @ self._A.T + self._input_spread
+        self._settled = np.abs(spread - self.spread).max() <= 1e-15 * np.abs(spread).max()
+        self.spread = (spread + spread.T) / 2

@@ -1,0 +1,118 @@
+"""Robust positively invariant sets of x⁺ = A x + E w, for a stable A and w in W."""
+
+from __future__ import annotations
+
+from collections import deque
+from itertools import product
+
+import numpy as np
+from scipy.spatial import ConvexHull, QhullError
+
+from regret_mpc_ros.model.arrays import Array
+from regret_mpc_ros.model.errors import InputError
+from regret_mpc_ros.model.sets import DisturbanceSet, Polytope
+
+MAX_ROWS = 2000
+MAX_MINIMAL_STATES = 4
+_MAX_DOUBLINGS = 16
+_LP_TOLERANCE = 1e-9
+
+_TOO_SLOW = (
+    "The terminal law's closed loop is too slow for the sampling period: {what}. Use a longer "
+    "plant.dt, or weigh the slowest states more in cost.Q."
+)
+
+
+def reach(F: Array, A: Array, E: Array, W: DisturbanceSet) -> Array:
+    """Return the largest F x that disturbances can ever cause from x = 0, row by row.
+
+    This is the support of the minimal invariant set, Σ_k h_W(F Aᵏ E).
+    """
+    pushes, power = E, A
+    for _ in range(_MAX_DOUBLINGS):
+        if np.abs(power).max() < 1e-13:
+            return W.support(F @ pushes)
+        pushes, power = np.hstack((pushes, power @ pushes)), power @ power
+    raise InputError(_TOO_SLOW.format(what="it has not settled after 30,000 steps"))
+
+
+def maximal_set(admissible: Polytope, A: Array, E: Array, W: DisturbanceSet) -> Polytope:
+    """Return the largest invariant subset of `admissible`, which must hold the minimal set.
+
+    A row f x <= g holds after one more step if f A x <= g - h_W(f E). Rows are pushed back in this
+    way until the others imply them.
+    """
+    H, h = np.zeros((0, len(A))), np.zeros(0)
+    pending = deque(admissible.H / admissible.h[:, None])
+    while pending:
+        row = pending.popleft()
+        if Polytope(H, h).maximum(row) <= 1 + _LP_TOLERANCE:
+            continue
+        if len(h) == MAX_ROWS:
+            raise InputError(_TOO_SLOW.format(what=f"its invariant set has over {MAX_ROWS} rows"))
+        H, h = np.vstack((H, row)), np.append(h, 1.0)
+        pending.append(row @ A / (1 - W.support(row @ E)))
+    return _without_implied_rows(H)
+
+
+def minimal_set(A: Array, E: Array, W: DisturbanceSet, epsilon: float) -> Polytope:
+    """Return an invariant set within ε (in the max norm) of the minimal one.
+
+    Algorithm 1 of Raković, Kerrigan, Kouramas and Mayne (2005): (1 - α)⁻¹ ⊕_{k<s} Aᵏ D, where
+    Aˢ D ⊆ α D. It needs the origin inside D = E W, so a flat D is thickened by 1% of its size.
+    """
+    too_large = InputError(
+        f"terminal.set: minimal is limited to {MAX_MINIMAL_STATES} states and {MAX_ROWS} rows, and "
+        "this plant needs more. Use terminal.set: maximal, or a larger terminal.epsilon."
+    )
+    n = len(A)
+    if n > MAX_MINIMAL_STATES:
+        raise too_large
+    pushes = np.array([np.concatenate(corner) for corner in product(*W.vertices)]) @ E.T
+    if E.shape[1] < n or W.h.min() <= 0:
+        cube = np.array(list(product((-1.0, 1.0), repeat=n)))
+        pushes = _sums(pushes, 0.01 * np.abs(pushes).max() * cube)
+    try:
+        pushes, faces = _hull(pushes)
+        points, rows, moved = pushes, faces, pushes
+        for _ in range(MAX_ROWS):
+            moved = moved @ A.T
+            alpha = (moved @ faces.T).max()
+            if alpha <= epsilon / (epsilon + np.abs(points).max()):
+                return Polytope(rows * (1 - alpha), np.ones(len(rows)))
+            points, rows = _hull(_sums(points, moved))
+            if len(rows) > MAX_ROWS:
+                break
+    except QhullError as error:
+        raise too_large from error
+    raise too_large
+
+
+def escape(region: Polytope, A: Array, E: Array, W: DisturbanceSet) -> float:
+    """Return how far one step can leave the region, as a fraction of the bound that it passes."""
+    after = np.array([region.maximum(row) for row in region.H @ A]) + W.support(region.H @ E)
+    return float((after / region.h - 1).max(initial=-np.inf))
+
+
+def _without_implied_rows(H: Array) -> Polytope:
+    keep = np.ones(len(H), dtype=bool)
+    for i, row in enumerate(H):
+        keep[i] = False
+        keep[i] = Polytope(H[keep], np.ones(keep.sum())).maximum(row) > 1 + _LP_TOLERANCE
+    return Polytope(H[keep], np.ones(keep.sum()))
+
+
+def _sums(first: Array, second: Array) -> Array:
+    return (first[:, None] + second[None]).reshape(-1, first.shape[1])
+
+
+def _hull(points: Array) -> tuple[Array, Array]:
+    """Return the vertices and the rows H (H x <= 1) of a convex hull around the origin."""
+    if points.shape[1] == 1:
+        ends = np.array([[points.min()], [points.max()]])
+        return ends, 1 / ends
+    scale = np.abs(points).max(axis=0)
+    hull = ConvexHull(points / scale)
+    rows = hull.equations[:, :-1] / -hull.equations[:, -1:]
+    _, distinct = np.unique(rows.round(9) + 0.0, axis=0, return_index=True)
+    return points[hull.vertices], rows[distinct] / scale
