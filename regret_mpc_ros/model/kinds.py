@@ -1,6 +1,6 @@
 """The kinds of value that a setting can hold. Each one parses, checks and describes itself.
 
-Every kind accepts text, because YAML, the command line and ROS all deliver numbers as text at times.
+Every kind accepts text, because YAML, the command line and ROS all deliver numbers as text.
 """
 
 from __future__ import annotations
@@ -67,7 +67,7 @@ def refusal(kind: Kind, value: object, key: str, words: Iterable[str] = ()) -> S
 
 
 def as_number(value: object) -> float | None:
-    """Return a real number or its spelling as a float, and None for all else, true and false too."""
+    """Return a real number or its spelling as a float. All else, true and false too, is None."""
     if isinstance(value, str):
         return to_number(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):

@@ -13,6 +13,7 @@ from regret_mpc_ros.model.arrays import Array
 from regret_mpc_ros.model.kinds import SettingError, Text, fold
 from regret_mpc_ros.model.overrides import apply_overrides, lookup
 from regret_mpc_ros.model.plant import Plant
+from regret_mpc_ros.model.robot import RobotSettings, parse_robot
 from regret_mpc_ros.model.section import (
     Section,
     SectionList,
@@ -33,20 +34,6 @@ from regret_mpc_ros.model.settings import (
     SimulationSettings,
     TerminalSettings,
 )
-
-
-class _Later:
-    def parse(self, value: Any, key: str) -> Any:
-        return value
-
-    def describe(self) -> str:
-        return "a mapping"
-
-
-def _parse_robot(mapping: Any, plant: Plant) -> Any:
-    from regret_mpc_ros.model.robot import parse_robot
-
-    return parse_robot(mapping, plant)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -78,7 +65,9 @@ class ScenarioSettings:
     setpoints: tuple[Setpoint, ...] = setting(
         SectionList(Setpoint), "Targets other than the origin.", ()
     )
-    robot: Any = setting(_Later(), "The robot's sensors and commands.", None)
+    robot: RobotSettings | None = setting(
+        Section(RobotSettings), "The robot's sensors and commands.", None
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +92,7 @@ class Scenario:
     terminal: TerminalSettings
     simulation: SimulationSettings
     setpoints: tuple[Setpoint, ...] = ()
-    robot: Any = None
+    robot: RobotSettings | None = None
     continuous_model: PlantSettings | None = None
 
     @classmethod
@@ -127,7 +116,7 @@ class Scenario:
             terminal=assembly.build_terminal(given.terminal, plant),
             simulation=assembly.build_simulation(given.simulation, plant),
             setpoints=assembly.build_setpoints(given.setpoints, plant),
-            robot=None if robot is None else _parse_robot(robot, plant),
+            robot=None if robot is None else parse_robot(robot, plant),
             continuous_model=given.plant if given.plant.continuous else None,
         )
 

@@ -1,7 +1,7 @@
 """Tables of numbers from CSV files, as programs and spreadsheets save them.
 
-The reader finds the separator and the decimal sign, and passes over titles, comments, empty rows and
-empty columns. It never passes over a row that may be data, and it refuses what has two readings.
+The reader finds the separator and the decimal sign, and passes over titles, comments, empty rows
+and empty columns. It never passes over a row that may be data, and refuses what has two readings.
 """
 
 from __future__ import annotations

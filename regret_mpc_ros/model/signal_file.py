@@ -1,0 +1,93 @@
+"""Signals from CSV files: which columns hold them, and which one is only the clock."""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from regret_mpc_ros.model.arrays import Array
+from regret_mpc_ros.model.errors import InputError
+from regret_mpc_ros.model.table_file import Table, read_table
+from regret_mpc_ros.model.text import shown, to_number
+
+_log = logging.getLogger(__name__)
+_CLOCKS = re.compile(
+    r"|[tk]|(time|timestamp|datetime|date|stamp|step|sample|index|row|zeit|temps|tiempo|tempo)"
+    r"s?(s|ms|ns|sec|seconds)?|t(s|ms)|sec|seconds|unnamed0"
+)
+
+
+def read_signal(path: Path, names: Sequence[str]) -> Array:
+    """Return a signal with one column per name, (rows, len(names)).
+
+    If the header has all the names, they choose the columns. Otherwise the columns count in their
+    order, after those that only tell the time.
+    """
+    table = read_table(path, single_column=len(names) == 1)
+    labels = [_plain(label) for label in table.header or ()]
+    columns = _named_columns(table, labels, names)
+    clocks = [i for i, s in enumerate(labels) if _CLOCKS.fullmatch(s) and i not in (columns or ())]
+    if columns is None:
+        if not clocks and table.width == len(names) + 1 and _is_clock(table, 0):
+            _log.warning("%s has one column too many. The first is taken for the time.", path)
+            clocks = [0]
+        columns = [i for i in range(table.width) if i not in clocks]
+    if len(columns) != len(names):
+        raise InputError(
+            f"{path} has {len(columns)} columns{' besides the time' if clocks else ''}, but "
+            f"{len(names)} are needed: {', '.join(names)}. Give one row per step, and name the "
+            "columns in a header if there are others."
+        )
+    for clock in clocks:
+        _require_order(table, clock)
+    return table.numbers(columns)
+
+
+def _plain(label: str) -> str:
+    """Return a column's name without letter case, punctuation and a unit: W_1 (m) is w1."""
+    return re.sub(r"[\W_]", "", re.sub(r"[(\[][^\d]*[)\]]$", "", label)).lower()
+
+
+def _named_columns(table: Table, labels: list[str], names: Sequence[str]) -> list[int] | None:
+    for known, wanted in ((table.header or (), names), (labels, [_plain(n) for n in names])):
+        if len(set(wanted)) == len(wanted) and set(wanted) <= set(known):
+            if twice := [name for name in wanted if known.count(name) > 1]:
+                raise InputError(f"{table.path} has two columns named {twice[0]}. Keep one.")
+            return [known.index(name) for name in wanted]
+    return None
+
+
+def _times(table: Table, column: int) -> Array:
+    cells = (to_number(row[column].replace(",", ".")) for row in table.rows)
+    return np.array([np.nan if cell is None else cell for cell in cells])
+
+
+def _is_clock(table: Table, column: int) -> bool:
+    """Say whether a column holds dates, or numbers that rise evenly."""
+    if all(re.search(r"\d[-/:.]\d+[-/:.]\d|\d:\d\d", row[column]) for row in table.rows):
+        return True
+    with np.errstate(all="ignore"):
+        steps = np.diff(_times(table, column))
+        return len(steps) > 1 and bool(steps.min() > 0.8 * steps.max())
+
+
+def _require_order(table: Table, clock: int) -> None:
+    """Refuse rows that are out of order, and mention a clock that jumps."""
+    with np.errstate(all="ignore"):
+        steps = np.diff(_times(table, clock))
+    if not len(steps) or not np.isfinite(steps).all():
+        return
+    if steps.min() < 0:
+        row = int(np.argmax(steps < 0)) + 1
+        raise InputError(
+            f"{table.path}, line {table.lines[row]}: The time {shown(table.rows[row][clock])} is "
+            "earlier than the one above it. Sort the rows by time."
+        )
+    usual = np.median(steps)
+    if (uneven := np.abs(steps - usual) > usual / 2).any():
+        line = table.lines[int(uneven.argmax()) + 1]
+        _log.warning("%s, line %d: The time jumps, but each row is one step.", table.path, line)

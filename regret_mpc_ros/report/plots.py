@@ -1,0 +1,163 @@
+"""Figures of runs. They need no display, and draw users' names as plain text."""
+
+from __future__ import annotations
+
+import io
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from regret_mpc_ros.model.arrays import Array
+from regret_mpc_ros.report.summary import run_facts
+from regret_mpc_ros.sim.profiles import channel_names
+from regret_mpc_ros.sim.record import Run
+
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#7f6a00", "#5e3c99", "#555555")
+BOUND_COLOUR = "#c0392b"
+MAX_PANELS = 48
+_MAX_POINTS = 4000
+
+Runs = Mapping[str, Run]
+"""Runs by their label."""
+
+
+def trajectory_png(run: Run) -> bytes:
+    """Return the picture of one run's states and inputs against their bounds."""
+    facts = run_facts(run)
+    title = f"{facts['Scenario']}: cost {facts['Cost']}, regret {facts['Regret']}, "
+    title += f"{facts['Violations']} violations, guarantees {facts['Guarantees']}"
+    return to_png(trajectory_figure({facts["Controller"]: run}, title))
+
+
+def trajectory_figure(runs: Runs, title: str = "") -> Figure:
+    """Return one panel per state and input. The runs must have the same states and inputs."""
+    plant = next(iter(runs.values())).scenario.plant
+    figure, panels = _grid([*plant.state_names, *plant.input_names])
+    for colour, (label, run) in zip(_colours(runs), runs.items(), strict=True):
+        limits, time = run.scenario.constraints, _time(run)
+        lower, upper = np.r_[limits.x_min, limits.u_min], np.r_[limits.x_max, limits.u_max]
+        values = np.hstack((run.x, np.vstack((run.u, run.u[-1]))))
+        for i, panel in enumerate(panels):
+            style = "default" if i < plant.n else "steps-post"
+            _line(panel, time, values[:, i], color=colour, label=literal(label), drawstyle=style)
+            if i < plant.n and run.x_ref.any():
+                _line(panel, time[:-1], run.x_ref[:, i], color="0.3", ls=":", label="reference")
+            _bounds(panel, lower[i], upper[i])
+    if title:
+        figure.suptitle(literal(title), fontsize=11)
+    return with_legend(figure)
+
+
+def disturbance_figure(runs: Runs) -> Figure:
+    """Return one panel per entry of w, within the bounding box of W."""
+    figure, panels = _grid(channel_names(next(iter(runs.values())).scenario.plant.p))
+    for colour, (label, run) in zip(_colours(runs), runs.items(), strict=True):
+        W = run.scenario.disturbance_set
+        for i, panel in enumerate(panels):
+            _line(panel, _time(run)[:-1], run.w[:, i], color=colour, label=literal(label))
+            _bounds(panel, W.lower[i], W.upper[i])
+    return with_legend(figure)
+
+
+def score_figure(runs: Runs) -> Figure:
+    """Return cost beside the clairvoyant's, regret, solve times and, with memory, the credit."""
+    has_memory = any(run.bound for run in runs.values())
+    titles = ["Cost so far", "Regret so far", "Solve time per plan (ms)"]
+    figure, panels = _grid(titles + ["Unspent regret bound"] * has_memory, height=2.8)
+    for colour, (label, run) in zip(_colours(runs), runs.items(), strict=True):
+        time = _time(run)
+        _line(panels[0], time[1:], run.running_cost, color=colour, label=literal(label))
+        floor = run.running_clairvoyant_cost
+        _line(panels[0], time[1:], floor, color="0.3", ls="--", label="clairvoyant")
+        _line(panels[1], time[1:], run.running_regret, color=colour)
+        steps = np.array([replan.step for replan in run.replans])
+        times = np.array([max(replan.seconds, 1e-9) * 1e3 for replan in run.replans])
+        _line(panels[2], steps * run.scenario.plant.dt, times, color=colour, ls="", marker=".")
+        if run.bound:
+            _line(panels[3], time[:-1], run.credit, color=colour)
+    if any(run.replans for run in runs.values()):
+        panels[2].set_yscale("log")
+    return with_legend(figure)
+
+
+def with_legend(figure: Figure) -> Figure:
+    """Put one legend, with each label once, below all panels."""
+    entries = {}
+    for panel in figure.axes:
+        handles, labels = panel.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    columns = max(1, min(len(entries), int(100 / (max(map(len, entries), default=0) + 6))))
+    share = (0.15 + 0.25 * math.ceil(len(entries) / columns)) / figure.get_figheight()
+    figure.legend(entries.values(), entries, loc="lower center", ncol=columns, frameon=False)
+    with _quietly():
+        figure.tight_layout(rect=(0, share, 1, 1))
+    return figure
+
+
+def literal(text: str) -> str:
+    """Keep Matplotlib from reading a name as a formula, or hiding it from the legend."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def to_png(figure: Figure) -> bytes:
+    """Render a figure."""
+    image = io.BytesIO()
+    with _quietly():
+        figure.savefig(image, format="png", dpi=130)
+    return image.getvalue()
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Hide Matplotlib's warnings about letters in a name that its font lacks."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        yield
+
+
+def _grid(titles: list[str], height: float = 2.0) -> tuple[Figure, list[Axes]]:
+    titles = titles[:MAX_PANELS]
+    columns = 4 if len(titles) > 9 else 2 if len(titles) == 4 else min(len(titles), 3)
+    rows = math.ceil(len(titles) / columns)
+    figure = Figure(figsize=(10, 0.9 + height * rows))
+    panels = [figure.add_subplot(rows, columns, i + 1) for i in range(len(titles))]
+    for i, (panel, title) in enumerate(zip(panels, titles, strict=True)):
+        panel.set_title(literal(title if len(title) < 32 else title[:30] + "…"), fontsize=10)
+        panel.grid(color="0.92")
+        panel.tick_params(labelsize=8)
+        if i + columns >= len(titles):
+            panel.set_xlabel("time (s)", fontsize=9)
+    return figure, panels
+
+
+def _colours(runs: Runs) -> list[str]:
+    return [COLOURS[i % len(COLOURS)] for i in range(len(runs))]
+
+
+def _time(run: Run) -> Array:
+    """Return the time of each state. After a restart it keeps counting up."""
+    advance = np.maximum(np.diff(run.step), 1)
+    return (run.step[0] + np.r_[0, np.cumsum(np.r_[advance, 1])]) * run.scenario.plant.dt
+
+
+def _line(panel: Axes, time: Array, values: Array, **style: Any) -> None:
+    """Draw a signal. Of a long one, keep each short stretch's extremes, so that no peak is lost."""
+    values = np.where(np.abs(values) < 1e100, values, np.nan)
+    if len(values) > _MAX_POINTS:
+        width = math.ceil(2 * len(values) / _MAX_POINTS)
+        stretches = np.pad(values, (0, -len(values) % width), "edge").reshape(-1, width)
+        starts = width * np.arange(len(stretches))
+        keep = np.unique(np.r_[starts + stretches.argmin(1), starts + stretches.argmax(1)])
+        time, values = time[keep], values[keep]
+    panel.plot(time, values, linewidth=1.3, **style)
+
+
+def _bounds(panel: Axes, lower: float, upper: float) -> None:
+    for bound in filter(math.isfinite, (lower, upper)):
+        panel.axhline(bound, color=BOUND_COLOUR, linestyle="--", linewidth=1, label="bound")

@@ -1,0 +1,94 @@
+"""A run in a few numbers: for JSON, for the terminal and for the report's table."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from regret_mpc_ros.control.plan import Bound
+from regret_mpc_ros.model.scenario import Scenario
+from regret_mpc_ros.sim.metrics import Score
+from regret_mpc_ros.sim.record import Run
+
+
+def totals(steps: int, score: Score, guaranteed: bool, bound: Bound | None) -> dict[str, Any]:
+    """Return the JSON entries whose size does not grow with the run."""
+    entries = {
+        "steps": steps,
+        "cost": score.cost,
+        "clairvoyant_cost": score.clairvoyant_cost,
+        "regret": score.regret,
+        "violations": score.violations,
+        "guaranteed": guaranteed,
+    }
+    return entries | ({"bound": bound} if bound else {})
+
+
+def run_json(run: Run) -> dict[str, Any]:
+    """Return what `simulate --json` prints."""
+    return {
+        "scenario": run.scenario.name,
+        "mode": run.scenario.controller.mode,
+        **totals(len(run.u), run.score, run.guaranteed, run.bound),
+        "x": run.x,
+        "u": run.u,
+        "w": run.w,
+        "replans": [replan._asdict() for replan in run.replans],
+    }
+
+
+def run_facts(run: Run) -> dict[str, str]:
+    """Return a run's main figures in words, by their label."""
+    facts = {
+        "Scenario": run.scenario.name,
+        "Controller": describe_controller(run.scenario),
+        "Steps": f"{len(run.u)} of {run.scenario.plant.dt:g} s",
+        "Cost": f"{run.cost:.6g}",
+        "Clairvoyant cost": f"{run.clairvoyant_cost:.6g}",
+        "Regret": f"{run.regret:.6g}",
+        "Violations": str(run.violations),
+    }
+    if run.replans:
+        paths = Counter(replan.path for replan in run.replans)
+        seconds = [replan.seconds for replan in run.replans]
+        facts["Plans"] = ", ".join(f"{count} {path}" for path, count in paths.most_common())
+        facts["Solve time"] = (
+            f"median {duration(float(np.median(seconds)))}, longest {duration(max(seconds))}"
+        )
+    if bound := run.bound:
+        facts["Regret bound"] = (
+            f"{bound.gamma:.4g}^2 |w|^2 + {bound.beta:.4g}, from step {bound.since}"
+        )
+    facts["Guarantees"] = _guarantees(run)
+    return facts
+
+
+def describe_controller(scenario: Scenario) -> str:
+    """Return the settings that tell one controller from another."""
+    settings = scenario.controller
+    remarks = {
+        "fixed level": settings.formulation == "fixed_level" and settings.mode != "h2",
+        "matched": settings.benchmark == "matched" and settings.mode == "regret",
+        "memory": settings.memory,
+        f"correlation {settings.correlation}": settings.correlation != "auto",
+        "one step ahead": settings.delay_steps,
+    }
+    basics = [settings.mode, f"T = {settings.horizon}", f"s = {settings.replan_every}"]
+    return ", ".join(basics + [remark for remark, applies in remarks.items() if applies])
+
+
+def duration(seconds: float) -> str:
+    """Return a time in the unit that suits it."""
+    return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
+
+
+def _guarantees(run: Run) -> str:
+    if len(run.w) and not run.scenario.disturbance_set.contains(run.w):
+        return f"off: w left W, by up to {run.scenario.disturbance_set.gauge(run.w):.3g} times"
+    if run.guaranteed:
+        return "on"
+    if run.scenario.terminal.allow_unsafe:
+        return "off: terminal.allow_unsafe is set"
+    return "off: some steps had no certified plan"
