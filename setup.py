@@ -24,7 +24,7 @@ LIBRARY = [
     "matplotlib>=3.5",
     "numpy>=1.21",
     "pyyaml>=5.4",
-    "rosbags>=0.10.11",
+    "rosbags>=0.11,<0.12",
     "scipy>=1.8",
     "threadpoolctl>=3.1",
 ]

@@ -2,6 +2,7 @@
 
 std_msgs/Header header
 int64 step
+uint32 run_id              # as in State
 
 float64[] u                # m numbers
 float64[] x_ref            # the equilibrium of the plan in force, n

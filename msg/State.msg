@@ -1,8 +1,9 @@
 # What the actuator side knows at the start of a step.
-# While a simulation waits, it repeats the message with the same stamp.
+# While a simulation waits, it repeats the message.
 
 std_msgs/Header header
 int64 step
+uint32 run_id                   # changes when the actuator side restarts
 
 float64[] x                     # the state, n numbers
 bool wants_plan                 # a new InputSequence is due

@@ -1,0 +1,163 @@
+"""The `recorder` node: scores the run as it goes, and writes it down."""
+
+from __future__ import annotations
+
+import json
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rclpy.serialization import deserialize_message, serialize_message
+from rclpy.subscription import Subscription
+
+from regret_mpc_ros.msg import Cost, Credit, Input, State
+from regret_mpc_ros.nodes import messages, topics
+from regret_mpc_ros.nodes.assembler import Assembler, Sample, Step
+from regret_mpc_ros.nodes.base import ScenarioNode
+from regret_mpc_ros.nodes.graph import default_directory
+from regret_mpc_ros.nodes.misfit import misfit
+from regret_mpc_ros.nodes.process import run_node, yield_to_control
+from regret_mpc_ros.nodes.recording import Recording
+from regret_mpc_ros.report.output import RecordingError
+
+FLUSH_SECONDS = 0.45
+PROGRESS_SECONDS = 10.0
+BAGGED = (
+    topics.STATE,
+    topics.INPUT,
+    topics.INPUT_SEQUENCE,
+    topics.DISTURBANCE,
+    topics.CREDIT,
+    topics.COST,
+)
+
+
+class Recorder(ScenarioNode):
+    """Publishes `cost`. When it ends, it prints its folder as a JSON string."""
+
+    def __init__(self) -> None:
+        super().__init__("recorder")
+        out = self.parameters.declare(
+            "out", "", "The folder for the record; by default a new one under runs/."
+        )
+        bag = self.parameters.declare("bag", True, "Write a rosbag2 of the topics as well.")
+        self._names = {topic: self.resolve_topic_name(topic.name) for topic in BAGGED}
+        types = {name: f"regret_mpc_ros/msg/{t.type.__name__}" for t, name in self._names.items()}
+        directory = Path(out).expanduser() if out else default_directory(self.scenario.name)
+        self._recording = Recording(directory, self.scenario, types if bag else {})
+        self._assembler = Assembler(self.scenario.controller.memory and not self.realtime)
+        self._failure: RecordingError | None = None
+        self._flushed_at = self._reported_at = time.monotonic()
+        self._costs = self.publisher(topics.COST)
+        self._states = self._record(topics.STATE, self._on_state)
+        self._record(topics.INPUT, self._on_input)
+        self._record(topics.CREDIT, self._on_credit)
+        if bag:
+            self._record(topics.INPUT_SEQUENCE)
+            self._record(topics.DISTURBANCE)
+
+    def start(self) -> None:
+        yield_to_control(self)
+
+    def chores(self) -> None:
+        now = time.monotonic()
+        if now - self._flushed_at > FLUSH_SECONDS:
+            self._flushed_at = now
+            with self._writing():
+                self._recording.flush()
+        if now - self._reported_at > PROGRESS_SECONDS and self._recording.steps:
+            self._reported_at = now
+            self.get_logger().info(self._totals())
+        if not self.realtime:
+            self.require(self._states, "plant_simulator")
+
+    def status(self) -> dict[str, object]:
+        recording, score = self._recording, self._recording.score
+        totals = {"cost": score.cost, "regret": score.regret, "violations": score.violations}
+        return {"folder": recording.directory, "steps": recording.steps, **totals}
+
+    def close(self) -> None:
+        recording = self._recording
+        recording.close(self.finished and self._failure is None, self.realtime)
+        if self._failure is not None:
+            raise self._failure
+        if recording.steps:
+            self.get_logger().info(f"{self._totals()} The record is in {recording.directory}.")
+        print(json.dumps(str(recording.directory)), flush=True)
+
+    def _record(
+        self, topic: topics.Topic, handle: Callable[[Any], None] | None = None
+    ) -> Subscription:
+        def on_data(data: bytes) -> None:
+            self._to_bag(topic, data)
+            if handle is not None:
+                handle(deserialize_message(data, topic.type))
+                for step in self._assembler.steps():
+                    self._score(step)
+                self.finished = self._assembler.ended
+
+        return self.subscribe(topic.type, topic.name, on_data, topic.qos(history=True), raw=True)
+
+    def _on_state(self, message: State) -> None:
+        x, w = messages.unpack(message.x), messages.unpack_optional(message.previous_disturbance)
+        if self._fits(x=x, w=w):
+            self._assembler.add_state(Sample(message.run_id, message.step, x, w, message.last))
+
+    def _on_input(self, message: Input) -> None:
+        if self._fits(u=message.u, x_ref=message.x_ref, u_ref=message.u_ref):
+            self._assembler.add_input(message.run_id, messages.applied_of(message))
+
+    def _on_credit(self, message: Credit) -> None:
+        self._assembler.add_bound(message.step, messages.bound_of(message))
+
+    def _fits(self, **vectors: Any) -> bool:
+        fault = misfit(self.scenario.plant, **vectors)
+        if fault:
+            self.health.warn("malformed", f"Left a message out of the record: {fault}")
+        return not fault
+
+    def _score(self, step: Step) -> None:
+        if self._failure is not None:
+            return
+        with self._writing():
+            score = self._recording.add_step(step)
+            cost = Cost(
+                step=step.record.step,
+                stage=score.stage,
+                cumulative=score.cost,
+                regret=score.regret,
+                violations=int(score.violations),
+            )
+            cost.header.stamp = self.get_clock().now().to_msg()
+            data = serialize_message(cost)
+            self._costs.publish(data)
+            self._to_bag(topics.COST, data)
+
+    def _to_bag(self, topic: topics.Topic, data: bytes) -> None:
+        with self._writing():
+            nanoseconds = self.get_clock().now().nanoseconds
+            self._recording.add_message(self._names[topic], nanoseconds, data)
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        """In real time, a full disk must not stop the plant: report it now, and fail at the end."""
+        try:
+            yield
+        except RecordingError as error:
+            self._failure = self._failure or error
+            if not self.realtime:
+                raise
+            self.health.error("disk", f"Recording has stopped. {error}", lasting=True)
+
+    def _totals(self) -> str:
+        score = self._recording.score
+        return (
+            f"{self._recording.steps} steps: cost {score.cost:.6g}, regret {score.regret:.6g}, "
+            f"{score.violations} violations."
+        )
+
+
+if __name__ == "__main__":
+    run_node(Recorder)
