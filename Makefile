@@ -1,0 +1,34 @@
+# Needs Python 3.10 or later, and a C++ compiler for the ROS 2 messages.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+BUILD_INPUTS := pyproject.toml setup.py CMakeLists.txt package.xml \
+	$(wildcard config/* launch/*.py msg/*.msg scripts/*)
+
+# Set by the ROS 2 wheels of another environment, it would keep ours from finding their libraries.
+unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+export OPENBLAS_NUM_THREADS := 1
+
+.PHONY: demo test lint install
+
+demo: install
+	@for mode in regret hinf h2; do \
+		echo; $(BIN)/regret-mpc run paper --set controller.mode=$$mode --out runs/demo/$$mode \
+		|| exit; \
+	done
+
+test: install
+	$(BIN)/pytest -q -n 2
+
+lint: install
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+install: $(INSTALLED)
+
+$(INSTALLED): $(BUILD_INPUTS)
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@echo "Installing into .venv and compiling the messages. This takes a few minutes, once."
+	$(BIN)/pip install --quiet --editable ".[dev,mujoco]"
+	touch $@
