@@ -1,0 +1,10 @@
+"""Control the robot that a scenario describes; by default the MuJoCo example."""
+
+from launch import LaunchDescription
+
+from regret_mpc_ros.nodes.launching import launch_description
+from regret_mpc_ros.nodes.robot_graph import robot_graph
+
+
+def generate_launch_description() -> LaunchDescription:
+    return launch_description(robot_graph, without=("profile",), scenario="mujoco_cartpole")

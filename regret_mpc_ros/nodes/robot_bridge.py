@@ -1,0 +1,142 @@
+"""The `robot_bridge` node: the actuator side for hardware."""
+
+from __future__ import annotations
+
+import time
+from functools import partial
+from typing import Any
+
+from geometry_msgs.msg import Twist, TwistStamped
+from nav_msgs.msg import Odometry
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+
+from regret_mpc_ros.model.arrays import Array
+from regret_mpc_ros.model.robot import SensorSettings
+from regret_mpc_ros.nodes.actuator_port import ActuatorPort
+from regret_mpc_ros.nodes.managed import ManagedNode
+from regret_mpc_ros.nodes.process import run_node
+from regret_mpc_ros.nodes.robot_graph import require_robot
+from regret_mpc_ros.nodes.robot_loop import RobotLoop
+from regret_mpc_ros.nodes.robot_messages import write_command
+from regret_mpc_ros.nodes.robot_wiring import command_problem, sensor_problem
+
+TYPES: dict[str, Any] = {
+    kind.__name__: kind for kind in (Float64MultiArray, JointState, Odometry, Twist, TwistStamped)
+}
+CONNECTING_SECONDS = 3.0
+"""After activation, the time in which a missing sensor or listener is not yet worth a report."""
+STILL_SECONDS = 1.0
+"""The wall time after which a clock that has not moved counts as stopped."""
+LAST_COMMAND_COPIES = 3
+"""Nothing follows the last safe command, and a best-effort listener may miss a message."""
+
+
+class RobotBridge(ManagedNode):
+    """Takes one step a period, or in lockstep one for each complete set of samples."""
+
+    def __init__(self) -> None:
+        super().__init__("robot_bridge")
+        self._robot = robot = require_robot(self.scenario)
+        self._endless = self.parameters.declare(
+            "endless", True, "Run until stopped. If false, end after simulation.steps."
+        )
+        self._commands = self.advertise(
+            TYPES[robot.command.type], robot.command.topic, QoSProfile(depth=LAST_COMMAND_COPIES)
+        )
+        self._port = ActuatorPort(self, lambda u: self._loop.drive(u))
+        self._loop: RobotLoop = RobotLoop(
+            self.scenario.plant, robot, self.health, self._write, self._port.reset, self.realtime
+        )
+        # A best-effort subscriber hears every kind of publisher, but lockstep can lose nothing.
+        reliability = ReliabilityPolicy.BEST_EFFORT if self.realtime else ReliabilityPolicy.RELIABLE
+        qos = QoSProfile(depth=10, reliability=reliability)
+        self._samples = [
+            self.subscribe(TYPES[sensor.type], sensor.topic, partial(self._on_sample, sensor), qos)
+            for sensor in robot.sensors
+        ]
+        self._ticks = self.create_timer(self.scenario.plant.dt, self._on_tick)
+        self._ticks.cancel()
+        self._activated_at = 0.0
+        self._clock_read, self._clock_moved_at = 0.0, time.monotonic()
+
+    def activate(self) -> None:
+        self._activated_at = time.monotonic()
+        self._loop.release()
+        if self.realtime:
+            self._ticks.reset()
+
+    def deactivate(self) -> None:
+        self._ticks.cancel()
+        for _ in range(LAST_COMMAND_COPIES):
+            self._loop.stop()
+
+    def chores(self) -> None:
+        if not self.active:
+            return
+        self._step_in_lockstep()
+        if self.realtime:
+            self._watch_clock()
+        if not self._connecting:
+            self._check_wiring()
+
+    def status(self) -> dict[str, object]:
+        own = {"state age (s)": self._loop.sensors.age(self._time), "stops": self._loop.stops}
+        return super().status() | own | self._port.actuator.status()
+
+    @property
+    def _time(self) -> float:
+        return self.now() if self.realtime else 0.0
+
+    @property
+    def _connecting(self) -> bool:
+        return time.monotonic() - self._activated_at < CONNECTING_SECONDS
+
+    def _watch_clock(self) -> None:
+        """Stop the robot when simulated time stands still, since no step would do it."""
+        if self.now() != self._clock_read:
+            self._clock_read, self._clock_moved_at = self.now(), time.monotonic()
+        elif time.monotonic() - self._clock_moved_at > STILL_SECONDS and (
+            self._loop.controlled or not self._connecting
+        ):
+            self._loop.fail(
+                "The clock stands still: use_sim_time is set, but /clock does not move."
+            )
+
+    def _check_wiring(self) -> None:
+        problems = [sensor_problem(self, subscription) for subscription in self._samples]
+        for index, problem in enumerate([command_problem(self, self._commands), *problems]):
+            if problem:
+                self.health.error(f"wiring {index}", problem)
+
+    def _on_sample(self, sensor: SensorSettings, message: Any) -> None:
+        self._loop.receive(sensor, message, self._time)
+        self._step_in_lockstep()
+
+    def _step_in_lockstep(self) -> None:
+        if self.active and not self.realtime and self._loop.sensors.all_new:
+            self._on_tick()
+
+    def _on_tick(self) -> None:
+        self._port.end_step()
+        tick = self._loop.tick(self._time, quiet=self._connecting)
+        if tick is None:
+            return
+        if self._endless or tick.step < self.scenario.simulation.steps:
+            self._port.begin_step(tick.step, tick.x, patient=not self.realtime, late=tick.late)
+        else:
+            self._port.end_run(tick.step, tick.x)
+            self.finished = True
+
+    def _write(self, values: Array) -> None:
+        command = self._robot.command
+        message = TYPES[command.type]()
+        write_command(message, command, self.scenario.plant.input_names, values)
+        if isinstance(message, TwistStamped):
+            message.header.stamp = self.get_clock().now().to_msg()
+        self._commands.publish(message)
+
+
+if __name__ == "__main__":
+    run_node(RobotBridge)

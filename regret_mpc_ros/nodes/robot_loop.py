@@ -1,0 +1,115 @@
+"""The bridge's decisions: when the robot is controlled, and when it gets the safe command."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from regret_mpc_ros.model.arrays import Array
+from regret_mpc_ros.model.plant import Plant
+from regret_mpc_ros.model.robot import RobotSettings, SensorSettings
+from regret_mpc_ros.nodes.health import Health
+from regret_mpc_ros.nodes.robot_sensors import Sensors
+
+
+class Tick(NamedTuple):
+    """A step to take. It is `late` if it begins a whole period or more after its time."""
+
+    step: int
+    x: Array
+    late: bool
+
+
+class RobotLoop:
+    """Call `receive` for each sensor message, and `tick` and then `drive` once a period.
+
+    Only steps under a plan are counted, so scheduled setpoints wait for the controller. A stop
+    skips one number, which tells the other nodes that the run has a gap.
+
+    Args:
+        write: Sends a command, in the robot's units.
+        drop_plan: Called on a stop, because the robot no longer follows the plan.
+        timed: False in lockstep, where the time stays 0.
+
+    Attributes:
+        controlled: Whether the last command came from a plan.
+        stops: How often a fault has interrupted control.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        robot: RobotSettings,
+        health: Health,
+        write: Callable[[Array], None],
+        drop_plan: Callable[[], None],
+        timed: bool = True,
+    ) -> None:
+        self.sensors = Sensors(plant, robot, timed)
+        self.controlled = False
+        self.stops = 0
+        self._dt, self._robot, self._health = plant.dt, robot, health
+        self._write, self._drop_plan = write, drop_plan
+        self._step = 0
+        self._ticked_at = -math.inf
+        self._x: Array | None = None
+        self._previous: tuple[Array, Array] | None = None
+        self._latched = False
+
+    def receive(self, sensor: SensorSettings, message: Any, now: float) -> None:
+        """Take a sensor message. A malformed one stops the robot at once."""
+        self.sensors.receive(sensor, message, now)
+        if self.controlled and (defect := self.sensors.defect):
+            self.fail(defect)
+
+    def tick(self, now: float, quiet: bool = False) -> Tick | None:
+        """Begin a step, or send the safe command and return None.
+
+        `quiet` leaves the reason for that unreported, while the sensors may still be connecting.
+        """
+        elapsed, self._ticked_at = now - self._ticked_at, now
+        fault = self.sensors.fault(now)
+        if elapsed < 0:
+            self.sensors.forget()
+            fault = "The clock jumped back."
+        if fault and (self.controlled or not quiet):
+            self.fail(fault)
+        elif fault or self._latched:
+            self.stop()
+        else:
+            self._x = self.sensors.take(now, self._previous)
+            return Tick(self._step, self._x, late=self.controlled and elapsed >= 2 * self._dt)
+        return None
+
+    def drive(self, u: Array | None) -> Array:
+        """Send the step's input, or the safe command if there is none. Return it as a deviation."""
+        offset = self._robot.operating_point.u
+        self._write(self._robot.safe_command if u is None else offset + u)
+        self.controlled = u is not None
+        self._step += self.controlled
+        applied = self._robot.safe_command - offset if u is None else u
+        self._previous = None if u is None or self._x is None else (self._x, u)
+        return applied
+
+    def fail(self, cause: str) -> None:
+        """Stop, and report why."""
+        interrupted = self.controlled
+        self.stop()
+        self.stops += interrupted
+        self._health.error("state", f"{cause} The safe command was sent.")
+        if interrupted and not self._robot.resume:
+            self._latched = True
+            text = f"Stopped until the bridge is deactivated and activated again. Cause: {cause}"
+            self._health.error("latched", text, lasting=True)
+
+    def stop(self) -> None:
+        """Send the safe command and give up the plan."""
+        self._step += self.controlled
+        self.drive(None)
+        self._drop_plan()
+
+    def release(self) -> None:
+        """Allow control again after a fault, where `resume` is false."""
+        self._latched = False
+        self._health.clear("latched")
