@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import argparse
+import logging
 import signal
+from collections import deque
 from importlib.util import find_spec
 
 from regret_mpc_ros.cli.common import add_scenario_arguments, print_run, progress
 from regret_mpc_ros.model.errors import RegretMpcError
 from regret_mpc_ros.model.overrides import parse_overrides
 from regret_mpc_ros.nodes.graph import Setup, simulation_graph
+from regret_mpc_ros.nodes.robot_graph import robot_graph
 from regret_mpc_ros.nodes.supervisor import supervise
 from regret_mpc_ros.report.run_log import is_run, read_run, read_summary
 
@@ -25,16 +28,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     """Run the nodes to the end, and print what the recorder has written."""
     setup = Setup(args.scenario, args.out, parse_overrides(args.set), args.realtime)
-    setup.load()  # Bad input is refused once, here, and not by each node.
+    for handler in logging.getLogger().handlers:
+        handler.addFilter(_NoRepeats())
+    robot = setup.load().robot  # Bad input is refused once, here, and not by each node.
+    graph = robot_graph if robot and robot.example else simulation_graph
     _require_ros()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    directory = supervise(simulation_graph(setup), progress)
+    directory = supervise(graph(setup), progress)
     summary = read_summary(directory) if is_run(directory) else {}
     if not summary.get("complete"):
         raise RegretMpcError("The recorder was stopped before the run had ended.")
     extra = {"missed_deadlines": summary["missed_deadlines"]} if setup.realtime else {}
     print_run(args, read_run(directory), directory, extra)
     return 0
+
+
+class _NoRepeats(logging.Filter):
+    """Every node reads the scenario, and so gives the same warnings about it."""
+
+    def __init__(self) -> None:
+        self._recent: deque[str] = deque(maxlen=32)
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        is_new = record.getMessage() not in self._recent
+        self._recent.append(record.getMessage())
+        return is_new
 
 
 def _require_ros() -> None:

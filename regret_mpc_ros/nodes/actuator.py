@@ -15,12 +15,13 @@ from regret_mpc_ros.control.buffer import PolicyBuffer, Verdict
 from regret_mpc_ros.control.plan import Observation, Plan, Replan
 from regret_mpc_ros.model.arrays import Array
 from regret_mpc_ros.model.scenario import Scenario
+from regret_mpc_ros.model.sets import TOLERANCE
 from regret_mpc_ros.nodes.health import Health
 
 Send = Callable[[Array | None], Array]
 """Drives the plant with an input, or safely if given None. Returns what was really applied."""
 
-ROUNDING = 1e-6
+NO_PLAN = -1
 
 
 class Applied(NamedTuple):
@@ -91,7 +92,7 @@ class Actuator:
             u=u,
             x_ref=plan.x_ref if plan else np.zeros(plant.n),
             u_ref=plan.u_ref if plan else np.zeros(plant.m),
-            plan_step=plan.start_step if plan else -1,
+            plan_step=plan.start_step if plan else NO_PLAN,
             steps_left=int(self.buffer.steps_left),
             guaranteed=bool(plan and plan.guaranteed),
             margin=float(self._scenario.constraints.margin(self._observation.x, u)),
@@ -141,12 +142,12 @@ class Actuator:
             rest = "previous plan" if applied.steps_left else "terminal law"
             text = f"Missed the deadline of step {applied.step}; the {rest} is in force."
             health.warn("deadline", text)
-        if applied.disturbance_ratio > 1 + ROUNDING:
+        if applied.disturbance_ratio > 1 + TOLERANCE:
             size = f"{applied.disturbance_ratio:.3g}"
             health.warn("disturbance", f"The disturbance left W: it was {size} times its bound.")
         if plan.path == "recovery":
             health.warn("recovery", "Recovering: the least-violating input is being applied.")
         elif not plan.guaranteed:
             health.warn("guarantee", "The guarantees are off for the plan in force.")
-        if applied.margin < -ROUNDING:
+        if applied.margin < -TOLERANCE:
             health.error("violation", f"A constraint is violated by {-applied.margin:.3g}.")

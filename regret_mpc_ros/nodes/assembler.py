@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from regret_mpc_ros.control.plan import Bound
 from regret_mpc_ros.model.arrays import Array
-from regret_mpc_ros.nodes.actuator import Applied
+from regret_mpc_ros.nodes.actuator import NO_PLAN, Applied
 from regret_mpc_ros.sim.record import StepRecord
 
 BACKLOG = 1024
@@ -52,13 +52,15 @@ class Assembler:
         return bool(self._states) and self._states[0].last
 
     def add_state(self, sample: Sample) -> None:
-        """Take a state."""
-        if not self._states or self._states[-1][:2] != sample[:2]:
-            self._states.append(sample)
+        """Take a state. It replaces an earlier one of the same step."""
+        if self._states and self._states[-1][:2] == sample[:2]:
+            self._states.pop()
+        self._states.append(sample)
 
     def add_input(self, run_id: int, applied: Applied) -> None:
-        """Take an input."""
-        self._inputs.append((run_id, applied))
+        """Take an input. A robot's safe command, sent without a plan, is not part of the run."""
+        if applied.plan_step != NO_PLAN:
+            self._inputs.append((run_id, applied))
 
     def add_bound(self, step: int, bound: Bound) -> None:
         """Take the regret bound of a step."""
@@ -72,12 +74,17 @@ class Assembler:
             now, after = self._states[0], self._states[1]
             if after[:2] == (now.run_id, now.step + 1) and after.w is not None:
                 applied, bound = self._input_from(now), self._bound_at(now.step)
-                if applied is None or self._awaits_bound(now.step):
+                if self._is_current(now) and (applied is None or self._awaits_bound(now.step)):
                     return
-                if applied.step == now.step:
+                if applied is not None and applied.step == now.step:
                     record = _record(now.x, applied, after.w, after.x, bound)
                     yield Step(record, applied.missed_deadline)
             self._states.popleft()
+
+    def _is_current(self, state: Sample) -> bool:
+        """Say whether more may come of the state's run: no input of a later run has come yet."""
+        newest = self._states[-1].run_id
+        return state.run_id == newest or not self._inputs or self._inputs[-1][0] != newest
 
     def _input_from(self, state: Sample) -> Applied | None:
         """Return the first input of the state's run that is not older, and drop those before it."""

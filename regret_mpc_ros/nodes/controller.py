@@ -37,16 +37,20 @@ class ControllerNode(ManagedNode):
             "Refuse to start if simulation.x0 has no safe plan. A robot recovers instead.",
         )
         self._planning: Planning | None = None
-        self._seen: tuple[int, int] | None = None
+        self._seen: State | None = None
         self._answer: InputSequence | None = None
         self._answered_at = self._heard_at = time.monotonic()
         self._state_age = 0.0
         self._plans = self.publisher(topics.INPUT_SEQUENCE)
         self._credits = self.publisher(topics.CREDIT)
-        self._states = self.listen(topics.STATE, self._on_state)
         self.listen(topics.SETPOINT, self._on_setpoint)
         self.add_on_set_parameters_callback(self._on_set)
         prepare_before_setting(self, self._prepare)
+
+    def start(self) -> None:
+        super().start()
+        # Any earlier, and stale states would queue up behind the preparation.
+        self._states = self.listen(topics.STATE, self._on_state)
 
     def configure(self) -> None:
         planning = Planning(self.scenario, self.health, self._log, self.realtime)
@@ -83,7 +87,7 @@ class ControllerNode(ManagedNode):
         if message.last:
             self.finished = True
         elif self.active and self._planning is not None:
-            if (message.run_id, message.step) != self._seen:
+            if not _repeats(message, self._seen):
                 self._plan(self._planning, message)
             elif self._answer is not None and self._heard_at - self._answered_at > CHORE_SECONDS:
                 self._publish(self._answer)  # the plant has not heard it
@@ -91,7 +95,9 @@ class ControllerNode(ManagedNode):
                 self._credits.publish(messages.credit_message(bound, message.step, message.header))
 
     def _plan(self, planning: Planning, message: State) -> None:
-        self._seen, self._answer = (message.run_id, message.step), None
+        if self._seen is not None and message.run_id != self._seen.run_id:
+            self.health.warn("restart", "The plant has restarted, so planning starts afresh.")
+        self._seen, self._answer = message, None
         stamp = messages.seconds_of(message.header.stamp)
         plan = planning.answer(messages.observation_of(message), stamp)
         if plan is not None and (replan := planning.controller.last_replan) is not None:
@@ -134,6 +140,11 @@ class ControllerNode(ManagedNode):
 
     def _log(self, text: str) -> None:
         self.get_logger().info(text)
+
+
+def _repeats(new: State, old: State | None) -> bool:
+    """A robot without a plan keeps its step number, but sends a new state each period."""
+    return old is not None and new.step == old.step and new == old
 
 
 if __name__ == "__main__":

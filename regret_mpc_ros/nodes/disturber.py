@@ -7,9 +7,9 @@ from collections import deque
 from regret_mpc_ros.control.plan import Plan
 from regret_mpc_ros.model.arrays import Array
 from regret_mpc_ros.model.scenario import Scenario
+from regret_mpc_ros.nodes.actuator import NO_PLAN
 from regret_mpc_ros.sim.profiles import disturbance_source
 
-NO_PLAN = -1
 PLANS_KEPT = 16
 
 

@@ -52,7 +52,7 @@ class Planning:
         if fault := misfit(self.scenario.plant, **vectors):
             self._health.error("state", f"Ignored the state of step {observation.step}: {fault}")
             return None
-        follows = self._observation is not None and observation.step > self._observation.step
+        follows = self._observation is not None and observation.step >= self._observation.step
         if follows and stamp < self._stale_before:
             observation = observation._replace(wants_plan=False)
         self._observation, began = observation, time.monotonic()
