@@ -7,13 +7,20 @@ from pathlib import Path
 from typing import Any
 
 from launch import LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown, TimerAction
+from launch.actions import (
+    DeclareLaunchArgument,
+    ExecuteProcess,
+    LogInfo,
+    OpaqueFunction,
+    Shutdown,
+    TimerAction,
+)
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from regret_mpc_ros.model.kinds import Flag
 from regret_mpc_ros.model.overrides import parse_overrides
-from regret_mpc_ros.model.scenario_file import config_directory
+from regret_mpc_ros.nodes import rqt
 from regret_mpc_ros.nodes.graph import ENVIRONMENT, PACKAGE, Graph, Process, Setup, read_overrides
 
 RESTART_SECONDS = 1.0
@@ -52,8 +59,10 @@ def launch_description(
 
     def start(context: LaunchContext) -> list[Any]:
         given = values | {name: context.launch_configurations[name] for name in offered}
-        actions = _Run(graph(setup_from(given))).actions()
-        return actions + ([_rqt(given["namespace"])] if Flag().parse(given["rqt"], "rqt") else [])
+        setup = setup_from(given)
+        processes = graph(setup)
+        viewers = [_rqt(setup, processes)] if Flag().parse(given["rqt"], "rqt") else []
+        return _Run(processes).actions() + viewers
 
     declarations = [
         DeclareLaunchArgument(name, default_value=values[name], description=ARGUMENTS[name][1])
@@ -115,11 +124,6 @@ class _Run:
         return [] if self._unfinished else [Shutdown(reason="The run is over.")]
 
 
-def _rqt(namespace: str) -> Node:
-    perspective = str(config_directory() / "regret_mpc.perspective")
-    return Node(
-        package="rqt_gui",
-        executable="rqt_gui",
-        namespace=namespace or None,
-        arguments=["--perspective-file", perspective],
-    )
+def _rqt(setup: Setup, graph: list[Process]) -> ExecuteProcess:
+    namespaces = sorted({process.namespace for process in graph})
+    return ExecuteProcess(cmd=rqt.command(setup.load().plant, namespaces), name="rqt")
