@@ -17,10 +17,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from regret_mpc_ros.model.errors import InputError
-from regret_mpc_ros.model.text import shown, to_number
+from regret_mpc_ros.model.text import narrowed, shown, to_number
 
 MAX_MAGNITUDE = 1e15
 MAX_NAME_LENGTH = 100
+CONTROL_CHARACTERS = re.compile("[\0-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
 
 class SettingError(InputError):
@@ -46,7 +47,8 @@ class Kind(Protocol):
 
 def fold(word: object) -> str:
     """Return a key or a choice without the differences that carry no meaning."""
-    return re.sub(r"[\s_-]", "", str(word)).lower().replace("∞", "inf").replace("infinity", "inf")
+    letters = re.sub(r"[\s_-]", "", narrowed(str(word))).lower()
+    return letters.replace("∞", "inf").replace("infinity", "inf")
 
 
 def closest(word: object, options: Iterable[str]) -> str | None:
@@ -165,7 +167,7 @@ class Text:
 
     def parse(self, value: Any, key: str) -> str:
         text = str(value).strip() if isinstance(value, (str, int, os.PathLike)) else ""
-        if not (text.isprintable() and 0 < len(text) <= self.max_length):
+        if CONTROL_CHARACTERS.search(text) or not 0 < len(text) <= self.max_length:
             raise refusal(self, value, key)
         return text
 

@@ -13,7 +13,7 @@ from regret_mpc_ros.model.arrays import Array
 from regret_mpc_ros.model.errors import InputError
 from regret_mpc_ros.model.kinds import MAX_MAGNITUDE, SettingError, as_number, refusal
 from regret_mpc_ros.model.matrix_file import FILE_REFERENCE, read_matrix
-from regret_mpc_ros.model.text import shown, to_number
+from regret_mpc_ros.model.text import is_split_number, shown, to_number
 
 _DIAGONAL = re.compile(r"(?:([^*\s]+)\s*\*\s*)?(?:eye\((\d{1,3})\)|diag\((\[[^;]{1,9999}\])\))")
 
@@ -70,6 +70,10 @@ class Numbers:
         if number is None:
             raise SettingError(
                 key, f"has {shown(value)}{place}. Write a number there, such as 2, -0.5 or 1e-3."
+            )
+        if isinstance(value, str) and is_split_number(value):
+            raise SettingError(
+                key, f"has {shown(value)}{place}. If it ends a number, write a decimal point."
             )
         if abs(number) < MAX_MAGNITUDE:
             return number

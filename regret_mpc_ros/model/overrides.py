@@ -6,9 +6,11 @@ import logging
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import yaml
+
 from regret_mpc_ros.model.errors import InputError
 from regret_mpc_ros.model.kinds import SettingError, as_number, fold
-from regret_mpc_ros.model.section import same_key
+from regret_mpc_ros.model.section import same_key, to_plain
 from regret_mpc_ros.model.settings import DISTURBANCE_ORIGINS
 from regret_mpc_ros.model.text import shown
 from regret_mpc_ros.model.yaml_reader import MAX_DEPTH, read_yaml
@@ -26,6 +28,12 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
         overrides.pop(key, None)
         overrides[key] = read_yaml(text, f"The value for {key}").content
     return overrides
+
+
+def format_value(value: Any) -> str:
+    """Return a value as one line of YAML, which `parse_overrides` reads back."""
+    text = yaml.safe_dump([to_plain(value)], default_flow_style=True, sort_keys=False, width=10**9)
+    return text.strip()[1:-1]
 
 
 def apply_overrides(content: Any, overrides: Mapping[str, Any]) -> Any:

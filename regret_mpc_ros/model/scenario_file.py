@@ -8,8 +8,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 from regret_mpc_ros.model.errors import InputError
-from regret_mpc_ros.model.kinds import MAX_NAME_LENGTH, SettingError, closest, fold
+from regret_mpc_ros.model.kinds import (
+    CONTROL_CHARACTERS,
+    MAX_NAME_LENGTH,
+    SettingError,
+    closest,
+    fold,
+)
 from regret_mpc_ros.model.matrix_file import FILE_REFERENCE
 from regret_mpc_ros.model.overrides import apply_overrides
 from regret_mpc_ros.model.scenario import Scenario
@@ -38,11 +46,17 @@ def load_scenario(
     folder = path.absolute().parent
     content = _with_full_paths(document.content, [folder])
     changes = _with_full_paths(dict(overrides or {}), [Path.cwd(), folder])
-    name = "".join(filter(str.isprintable, path.stem)).strip()[:MAX_NAME_LENGTH] or "scenario"
+    name = CONTROL_CHARACTERS.sub("", path.stem).strip()[:MAX_NAME_LENGTH] or "scenario"
     try:
         return Scenario.from_dict(apply_overrides(content, changes), name)
     except SettingError as error:
         raise _located(error, path, document, changes) from None
+
+
+def dump_scenario(scenario: Scenario) -> str:
+    """Return the text of a file that loads as this scenario, with every default written out."""
+    content = scenario.to_dict()
+    return yaml.safe_dump(content, sort_keys=False, default_flow_style=None, allow_unicode=True)
 
 
 def find_scenario(name_or_path: str | os.PathLike[str]) -> Path:

@@ -17,14 +17,16 @@ import numpy as np
 
 from regret_mpc_ros.model.arrays import Array
 from regret_mpc_ros.model.errors import InputError
-from regret_mpc_ros.model.text import read_text, shown, to_number
+from regret_mpc_ros.model.text import is_split_number, read_text, shown, to_number
 
 MAX_MEGABYTES = 64
 
 _SAMPLE_LINES = 200
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(e[+-]?\d+)?", re.I)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_STARTS_AS_NUMBER = re.compile(r"[+-]?[.,]?\d[^a-zA-Z]*")
+_SHEET_ERROR = r"#(N/A|[A-Z/0]+[!?]|#{3,}(?=[,;\t]))"
+_DAMAGED = re.compile(rf"{_SHEET_ERROR}|#+|n/?a|null|none|\?|\(?[+-]?[.,]?\d[\d.,]* ?[-%)]", re.I)
+_COMMENT = re.compile(rf"\s*(?!{_SHEET_ERROR})[#%]")
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Table:
         rows: The data rows, all equally long.
         lines: The line number of each row.
         separator: What stood between the cells.
+        text_rows: How many rows of text stood above the data.
     """
 
     path: Path
@@ -44,6 +47,7 @@ class Table:
     rows: list[list[str]]
     lines: list[int]
     separator: str
+    text_rows: int
 
     @property
     def width(self) -> int:
@@ -65,7 +69,7 @@ class Table:
 
     def matrix(self) -> Array:
         """Return all numbers, without a first column of row labels."""
-        labelled = self.width > 1 and not any(_looks_numeric(row[0]) for row in self.rows)
+        labelled = self.width > 1 and not any(is_numeric(row[0]) for row in self.rows)
         indexed = self.width > 1 and self.header is not None and not self.header[0]
         return self.numbers(range(labelled or indexed, self.width))
 
@@ -76,7 +80,11 @@ class Table:
         if commas and points:
             problem = f"{shown(cells[commas[0]])} has a comma, but other numbers have a point."
             raise self._error(commas[0], columns, f"{problem} Use no thousands separators.")
-        marked = commas or (points if self.separator == ";" else [])
+        if self.separator == "," and not points:
+            for i in (i for i, cell in enumerate(cells) if is_split_number(cell)):
+                problem = f"{shown(cells[i])} may end a number with a decimal comma."
+                raise self._error(i, columns, f"{problem} Save the file with decimal points.")
+        marked = points if self.separator == ";" else commas
         if marked and all(_GROUPED.fullmatch(cells[i]) for i in marked):
             raise self._error(
                 marked[0],
@@ -97,38 +105,49 @@ def read_table(path: Path, single_column: bool = False) -> Table:
 
     `single_column` says that one column is expected, which makes 0,5 a number and not two.
     """
-    lines = list(enumerate(read_text(path, MAX_MEGABYTES).split("\n"), start=1))
-    lines = [(number, line) for number, line in lines if line.strip(' \t,;|"')]
+    text = read_text(path, MAX_MEGABYTES).split("\n")
+    lines = [(n, line) for n, line in enumerate(text, start=1) if line.strip(' \t,;|"')]
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1], re.I) if lines else None
-    body = [(n, line) for n, line in lines[bool(declared) :] if not _is_comment(line)]
-    separator = declared[1] if declared else _separator([line for _, line in body], single_column)
-    rows = [(number, _split(line, separator, path, number)) for number, line in body]
-    first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), None)
-    if first is None:
-        raise InputError(f"{path} has no rows of numbers. Give one row per line.")
-    above = [cells for _, cells in rows[:first]]
-    if not above:  # numpy.savetxt writes the header as a comment
-        comments = [(n, line.lstrip("#% ")) for n, line in lines if n < rows[0][0]][-1:]
-        above = [_split(line, separator, path, n) for n, line in comments if not declared]
+    body = [(n, line) for n, line in lines[bool(declared) :] if not _COMMENT.match(line)]
+    try:
+        separator = declared[1] if declared else _separator([s for _, s in body], single_column)
+        rows = [(number, _cells(line, separator)) for number, line in body]
+        first = _first_data_row([cells for _, cells in rows[:_SAMPLE_LINES]])
+        if first is None:
+            raise InputError(f"{path} has no rows of numbers. Give one row per line.")
+        above = [cells for _, cells in rows[:first]]
+        if not above and not declared:  # numpy.savetxt writes the header as a comment.
+            above = [_cells(s.lstrip("#% "), separator) for n, s in lines if n < rows[0][0]][-1:]
+    except csv.Error as error:
+        raise InputError(f"{path} is not a CSV file: {error}. Check its quotes.") from None
     return _rectangle(path, above, rows[first:], separator)
 
 
-def _is_comment(line: str) -> bool:
-    """Say whether a line is a comment. A spreadsheet's #N/A is a cell that went wrong."""
-    return line.lstrip().startswith(("#", "%")) and not re.match(
-        r"\s*#(N/A|[A-Z/0]+[!?]|##+[,;\t])", line
-    )
-
-
-def _looks_numeric(cell: str) -> bool:
-    return bool(_STARTS_AS_NUMBER.fullmatch(cell)) or to_number(cell.replace(",", ".")) is not None
+def is_numeric(cell: str) -> bool:
+    """Say whether a cell is a number, with either decimal sign."""
+    return to_number(cell.replace(",", ".")) is not None
 
 
 def _is_data(cells: list[str]) -> bool:
     """Say whether a row is data, even if damaged, and not a title or a header."""
     filled = [cell for cell in cells if cell]
-    numbers = [cell for cell in filled if to_number(cell.replace(",", ".")) is not None]
-    return bool(numbers) and 2 * len(numbers) >= len(filled)
+    values = [cell for cell in filled if is_numeric(cell) or _DAMAGED.fullmatch(cell)]
+    return bool(values) and 2 * len(values) >= len(filled)
+
+
+def _first_data_row(rows: list[list[str]]) -> int | None:
+    first = next((i for i, cells in enumerate(rows) if _is_data(cells)), None)
+    if first is None:
+        return None
+    label, *rest = rows[first]
+    counts = rest and rest in ([str(start + i) for i in range(len(rest))] for start in (0, 1))
+    if counts and not is_numeric(label) and any(is_numeric(r[0]) for r in rows[first + 1 :]):
+        return first + 1  # Columns named by numbers, as in ",0,1,2" from pandas.
+    while first > 1 and all(rows[first - 1]) and any(map(is_numeric, rows[first - 1])):
+        if len(rows[first - 1]) != len(rows[first]):
+            break
+        first -= 1  # Below a header, a full row with a number in it is damaged data.
+    return first
 
 
 def _separator(lines: list[str], single_column: bool) -> str:
@@ -136,20 +155,17 @@ def _separator(lines: list[str], single_column: bool) -> str:
     sample = [line[:10_000] for line in lines[:_SAMPLE_LINES]]
 
     def score(separator: str) -> tuple[int, int]:
-        rows = [[cell for cell in _cells(line, separator) if cell] for line in sample]
-        numbers = [
-            sum(to_number(cell.replace(",", ".")) is not None for cell in row) for row in rows
-        ]
-        whole = sum(count == len(row) for count, row in zip(numbers, rows, strict=True))
-        return whole, sum(map(bool, numbers))
+        rows = [[is_numeric(c) for c in _cells(line, separator) if c] for line in sample]
+        return sum(map(all, rows)), sum(map(any, rows))
 
     present = [sign for sign in (";", "\t", "|", ",", " ") if any(sign in line for line in sample)]
     best = max(present, key=score, default=",")
     data = [line for line in sample if _is_data(_cells(line, best))]
-    if any(best in line.strip() for line in data) and best != ",":
+    if best != "," and 2 * sum(best in line.strip() for line in data) > len(data):
         return best
-    header = [line for line in sample[: sample.index(data[0])] if "," in line][-1:] if data else []
-    return ";" if single_column and not header and score(";") >= score(",") else ","
+    has_commas_above = bool(data) and "," in "".join(sample[: sample.index(data[0])][-1:])
+    is_one_column = single_column and not has_commas_above and score(";") >= score(",")
+    return ";" if is_one_column and '"' not in "".join(data) else ","
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -159,13 +175,6 @@ def _cells(line: str, separator: str) -> list[str]:
         return [cell.strip() for cell in line.split(separator)]
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     return [cell.strip() for cell in cells]
-
-
-def _split(line: str, separator: str, path: Path, number: int) -> list[str]:
-    try:
-        return _cells(line, separator)
-    except (csv.Error, ValueError) as error:
-        raise InputError(f"{path}, line {number}: This is not CSV: {error}.") from None
 
 
 def _rectangle(
@@ -189,4 +198,5 @@ def _rectangle(
 
     headers = [names for names in map(picked, above) if all(names[1:]) and any(names)]
     header = tuple(headers[0]) if headers else None
-    return Table(path, header, [picked(c) for _, c in rows], [n for n, _ in rows], separator)
+    data, lines = [picked(cells) for _, cells in rows], [number for number, _ in rows]
+    return Table(path, header, data, lines, separator, len(above))

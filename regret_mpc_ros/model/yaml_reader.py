@@ -62,7 +62,7 @@ class _Reader:
     def __init__(self, text: str, source: str) -> None:
         # YAML forbids tabs as indentation, and takes some rare characters for line ends.
         self.text = re.sub("[\x85\u2028\u2029]", " ", text).expandtabs(8).split("\n")
-        self.source = source
+        self.source, self.has_tabs = source, bool(re.search(r"(?m)^ *\t", text))
         self.events: Iterator[Any] = yaml.parse("\n".join(self.text), Loader=_LOADER)
         self.lines: dict[str, int] = {}
         self.anchors: dict[str, tuple[Any, int]] = {}
@@ -82,10 +82,11 @@ class _Reader:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         began = f" from line {error.context_mark.line + 1}" if error.context_mark else ""
         context = f" ({error.context}{began})" if error.context else ""
-        return InputError(
-            f"{self.source}, line {line}: This is not valid YAML: {error.problem}{context}. "
-            "Check the indentation, brackets and quotes, and put a space after each colon."
-        )
+        problem = f"This is not valid YAML: {error.problem}{context}."
+        fix = "Check the indentation, brackets and quotes, and put a space after each colon."
+        if self.has_tabs:
+            problem, fix = "Some lines are indented with tabs. Use spaces.", problem
+        return InputError(f"{self.source}, line {line}: {problem} {fix}")
 
     def _value(self, event: Any, key: str, depth: int) -> Any:
         if depth > MAX_DEPTH:

@@ -10,12 +10,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import yaml
-
 from regret_mpc_ros.control.plan import Bound
 from regret_mpc_ros.model.errors import InputError
 from regret_mpc_ros.model.scenario import Scenario
-from regret_mpc_ros.model.scenario_file import load_scenario
+from regret_mpc_ros.model.scenario_file import dump_scenario, load_scenario
 from regret_mpc_ros.model.text import read_text, shown
 from regret_mpc_ros.report import run_csv
 from regret_mpc_ros.report.output import replace_file, strict_json, writing
@@ -49,10 +47,7 @@ class RunWriter:
         self._steps, self._guaranteed = 0, True
         self._bound: Bound | None = None
         self.directory, self._file = _claim(Path(directory))
-        text = yaml.safe_dump(
-            scenario.to_dict(), sort_keys=False, default_flow_style=None, allow_unicode=True
-        )
-        replace_file(self.directory / SCENARIO, text.encode())
+        replace_file(self.directory / SCENARIO, dump_scenario(scenario).encode())
         self._write_summary({"complete": False})
         # The byte-order mark tells spreadsheets that the names are UTF-8.
         header = run_csv.header(scenario.plant)

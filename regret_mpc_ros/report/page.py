@@ -1,0 +1,153 @@
+"""Recorded runs side by side, as one HTML page that needs no other file and runs no script."""
+
+from __future__ import annotations
+
+import base64
+import os
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from regret_mpc_ros.model.errors import InputError
+from regret_mpc_ros.model.scenario_file import dump_scenario
+from regret_mpc_ros.report import plots
+from regret_mpc_ros.report.run_log import is_run, read_run, read_summary
+from regret_mpc_ros.report.summary import run_facts
+from regret_mpc_ros.sim.record import Run
+
+MAX_RUNS = 16
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_ALL_IS_WELL = {"Violations": "0", "Guarantees": "on", "Recording": "complete"}
+
+
+def find_runs(folders: Iterable[Path]) -> list[Path]:
+    """Return the folders that are runs, and for the others, the runs up to two levels below."""
+    runs: dict[str, Path] = {}
+    for folder in folders:
+        below = [] if is_run(folder) else sorted([*folder.glob("*"), *folder.glob("*/*")])
+        found = list(filter(is_run, [folder, *below]))
+        if not found:
+            raise InputError(f"{folder} holds no recorded run. Give a folder made with --out.")
+        runs |= {os.path.realpath(run): run for run in found}
+    if len(runs) > MAX_RUNS:
+        raise InputError(f"These are {len(runs)} runs, but a page takes {MAX_RUNS}. Name fewer.")
+    return list(runs.values())
+
+
+def render_page(folders: Sequence[Path]) -> str:
+    """Return the page about some recorded runs."""
+    labels = _labels(folders)
+    runs = {label: read_run(folder) for label, folder in zip(labels, folders, strict=True)}
+    facts = [_facts(run, folder) for run, folder in zip(runs.values(), folders, strict=True)]
+    rows = dict.fromkeys(name for entry in facts for name in entry)
+    parts = [_table(["", *labels], [[name, *(f.get(name, "") for f in facts)] for name in rows])]
+    for group in _by_plant(runs):
+        parts += _sections(group)
+    parts.append("<h2>Scenarios</h2>")
+    parts += [
+        f"<details><summary>{escape(label)}</summary>"
+        f"<pre>{escape(dump_scenario(run.scenario))}</pre></details>"
+        for label, run in runs.items()
+    ]
+    names = dict.fromkeys(run.scenario.name for run in runs.values())
+    return _document(f"Report on {', '.join(names)}", parts)
+
+
+def _labels(folders: Sequence[Path]) -> list[str]:
+    """Return each folder's path below the parent that they share."""
+    paths = [Path(os.path.abspath(folder)) for folder in folders]
+    shared = os.path.commonpath([path.parent for path in paths])
+    return [os.fsencode(path.relative_to(shared)).decode(errors="replace") for path in paths]
+
+
+def _facts(run: Run, folder: Path) -> dict[str, str]:
+    summary = read_summary(folder)
+    facts = run_facts(run)
+    if "missed_deadlines" in summary:
+        facts["Missed deadlines"] = str(summary["missed_deadlines"])
+    return facts | {"Recording": "complete" if summary.get("complete") else "cut off"}
+
+
+def _by_plant(runs: plots.Runs) -> list[dict[str, Run]]:
+    """Group the runs that can share their panels, and leave out those without a step."""
+    groups: dict[object, dict[str, Run]] = {}
+    for label, run in runs.items():
+        plant = run.scenario.plant
+        if len(run.u):
+            groups.setdefault((plant.state_names, plant.input_names, plant.p), {})[label] = run
+    return list(groups.values())
+
+
+def _sections(runs: plots.Runs) -> list[str]:
+    name = next(iter(runs.values())).scenario.name
+    return [
+        _figure(
+            f"States and inputs of {name}",
+            "Each signal against its bounds. The table gives its lowest and highest value.",
+            plots.trajectory_figure(runs),
+        ),
+        _ranges(runs),
+        _figure(
+            "Cost, regret and solve times",
+            "The clairvoyant knows all disturbances in advance and has no constraints. Regret is "
+            "the cost above its cost.",
+            plots.score_figure(runs),
+        ),
+        _figure(
+            "Disturbances",
+            "Each entry of w against the box around W.",
+            plots.disturbance_figure(runs),
+        ),
+    ]
+
+
+def _ranges(runs: plots.Runs) -> str:
+    scenario = next(iter(runs.values())).scenario
+    limits, plant = scenario.constraints, scenario.plant
+    spans = [(np.r_[limits.x_min, limits.u_min], np.r_[limits.x_max, limits.u_max])]
+    spans += [
+        (np.r_[run.x.min(0), run.u.min(0)], np.r_[run.x.max(0), run.u.max(0)])
+        for run in runs.values()
+    ]
+    rows = [
+        [name, *(f"{low[i]:.4g} to {high[i]:.4g}" for low, high in spans)]
+        for i, name in enumerate(plant.state_names + plant.input_names)
+    ]
+    return _table(["", f"Bounds in {next(iter(runs))}" if len(runs) > 1 else "Bounds", *runs], rows)
+
+
+def _figure(heading: str, caption: str, figure: Figure) -> str:
+    data = base64.b64encode(plots.to_png(figure)).decode()
+    image = f'<img alt="{escape(heading)}" src="data:image/png;base64,{data}">'
+    return f"<h2>{escape(heading)}</h2>\n<p>{escape(caption)}</p>\n{image}"
+
+
+def _table(header: list[str], rows: list[list[str]]) -> str:
+    def cell(name: str, text: str) -> str:
+        alert = ' class="alert"' if _ALL_IS_WELL.get(name, text) != text else ""
+        return f"<td{alert}>{escape(text)}</td>"
+
+    head = "".join(f"<th>{escape(text)}</th>" for text in header)
+    body = "\n".join(
+        f"<tr><th>{escape(name)}</th>{''.join(cell(name, text) for text in cells)}</tr>"
+        for name, *cells in rows
+    )
+    table = f"<table><thead><tr>{head}</tr></thead><tbody>\n{body}\n</tbody></table>"
+    return f'<div class="table">{table}</div>'
+
+
+def _document(title: str, parts: list[str]) -> str:
+    style = Path(__file__).with_suffix(".css").read_text(encoding="utf-8")
+    head = (
+        '<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        f"<title>{escape(title)}</title>",
+        f"<style>\n{style}</style>",
+    )
+    lines = ('<!DOCTYPE html>\n<html lang="en">\n<head>', *head, "</head>\n<body>")
+    return "\n".join((*lines, f"<h1>{escape(title)}</h1>", *parts, "</body>\n</html>\n"))
