@@ -13,7 +13,6 @@ from regret_mpc_ros.model.errors import RegretMpcError
 from regret_mpc_ros.model.overrides import parse_overrides
 from regret_mpc_ros.nodes.graph import Setup, simulation_graph
 from regret_mpc_ros.nodes.robot_graph import robot_graph
-from regret_mpc_ros.nodes.robot_graph import robot_graph
 from regret_mpc_ros.nodes.supervisor import supervise
 from regret_mpc_ros.report.run_log import is_run, read_run, read_summary
 
