@@ -156,7 +156,14 @@ class PolicyBuffer:
 
     def _well_formed(self, plan: Plan) -> bool:
         n, m, p, T = self._plant.n, self._plant.m, self._plant.p, len(plan.nominal)
-        parts = (plan.state, plan.nominal, plan.feedback, plan.terminal_gain, plan.x_ref, plan.u_ref)
+        parts = (
+            plan.state,
+            plan.nominal,
+            plan.feedback,
+            plan.terminal_gain,
+            plan.x_ref,
+            plan.u_ref,
+        )
         shapes = ((n,), (T, m), (m * T, p * T), (m, n), (n,), (m,))
         return min(T, plan.replan_after) >= 1 and all(
             part.shape == shape and np.isfinite(part).all()

@@ -168,6 +168,11 @@ class DisturbanceSet:
         return self.vertices.max(axis=1).ravel()
 
     @property
+    def radius(self) -> float:
+        """The largest ‖w‖₂."""
+        return float(np.sqrt((self.vertices**2).sum(axis=2).max(axis=1).sum()))
+
+    @property
     def gauge_rows(self) -> Array:
         """H with each row divided by its bound. A bound of zero counts as a very small one."""
         return self.H / np.maximum(self.h, 1e-6 * self.h.max())[:, None]
@@ -180,12 +185,12 @@ class DisturbanceSet:
             return directions @ ((high + low) / 2) + np.abs(directions) @ ((high - low) / 2)
         return self._scores(directions).max(axis=-1).sum(axis=-1)
 
-    def maximiser(self, direction: Array) -> Array:
-        """Return a sequence of vertices that attains `support` for one direction, (k p,)."""
-        steps = len(direction) // self.H.shape[1]
+    def maximiser(self, directions: Array) -> Array:
+        """Return sequences of vertices that attain `support`, in the shape of `directions`."""
+        steps = directions.shape[-1] // self.H.shape[1]
         if self.is_box:
-            return np.where(direction >= 0, np.tile(self.upper, steps), np.tile(self.lower, steps))
-        return self.vertices[0, self._scores(direction).argmax(axis=-1)].ravel()
+            return np.where(directions >= 0, np.tile(self.upper, steps), np.tile(self.lower, steps))
+        return self.vertices[0, self._scores(directions).argmax(axis=-1)].reshape(directions.shape)
 
     def gauge(self, w: Array) -> float:
         """Return the least factor by which W must grow to hold w, or each step of a sequence."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from regret_mpc_ros.model.arrays import Array
 from regret_mpc_ros.model.scenario import Scenario
-from regret_mpc_ros.synthesis.clairvoyant import clairvoyant_cost_matrix
+from regret_mpc_ros.synthesis.clairvoyant import free_end_horizon
 from regret_mpc_ros.synthesis.horizon import Horizon, condense
 from regret_mpc_ros.synthesis.objective import Objective
 from regret_mpc_ros.synthesis.past import Past
@@ -90,7 +90,7 @@ def _delta(
     if settings.mode != "regret" or objective.kind == "expected":
         charged = horizon.C
     elif settings.benchmark == "paper":
-        charged = horizon.C - clairvoyant_cost_matrix(scenario)
+        charged = horizon.C - free_end_horizon(scenario, settings.horizon).C
     else:
         charged = np.zeros_like(horizon.C)
     start = np.vstack((pick[layout.state], w))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from regret_mpc_ros.model.arrays import Array
@@ -11,21 +13,29 @@ from regret_mpc_ros.synthesis.horizon import Horizon, condense
 from regret_mpc_ros.synthesis.responses import Responses
 
 
-def free_end_horizon(scenario: Scenario, horizon: int | None = None) -> Horizon:
-    """Return the horizon without a terminal cost, over the scenario's T by default."""
-    T = scenario.controller.horizon if horizon is None else horizon
+@dataclass(frozen=True, eq=False)
+class Clairvoyant:
+    """A non-causal linear policy over T steps.
+
+    Attributes:
+        responses: Its Φ_x and Φ_u.
+        cost_matrix: C_T, such that its cost is δ'C_Tδ for δ = (x0, w), (n + p T, n + p T).
+    """
+
+    responses: Responses
+    cost_matrix: Array
+
+
+def clairvoyant(scenario: Scenario) -> Clairvoyant:
+    """Return the policy of least cost for every δ, over the scenario's horizon."""
+    maps = free_end_horizon(scenario, scenario.controller.horizon)
+    nu = np.hstack((np.zeros((len(maps.N), scenario.plant.n)), -maps.N))
+    return Clairvoyant(Responses.of(maps, nu), maps.C)
+
+
+def free_end_horizon(scenario: Scenario, T: int) -> Horizon:
+    """Return T steps without a terminal cost."""
     return condense(scenario.plant, scenario.Q, scenario.R, np.zeros_like(scenario.Q), T)
-
-
-def clairvoyant_cost_matrix(scenario: Scenario, horizon: int | None = None) -> Array:
-    """Return C_T, (n + p T, n + p T): the least cost of T steps is δ'C_Tδ for δ = (x0, w)."""
-    return free_end_horizon(scenario, horizon).C
-
-
-def clairvoyant_responses(scenario: Scenario, horizon: int | None = None) -> Responses:
-    """Return the non-causal responses that attain that cost for every δ."""
-    maps = free_end_horizon(scenario, horizon)
-    return Responses.of(maps, np.hstack((np.zeros((len(maps.N), scenario.plant.n)), -maps.N)))
 
 
 class RunningClairvoyant:

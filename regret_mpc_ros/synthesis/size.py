@@ -66,7 +66,9 @@ def _estimate(scenario: Scenario, T: int) -> Size:
     unknowns, side = m * T + m * p * T * (T - 1) // 2, _side(scenario, T)
     rows = len(scenario.constraints.h)
     factors, corners, _ = scenario.disturbance_set.vertices.shape
-    megabytes = 120 + 8e-6 * (12 * rows * factors * corners * T**2 + 30 * side**2 + unknowns * m * T)
+    megabytes = 120 + 8e-6 * (
+        12 * rows * factors * corners * T**2 + 30 * side**2 + unknowns * m * T
+    )
     seconds = 0.2 + 6e-4 * rows * n**1.5 + 2e-8 * side**2 * (side + rows * T / 4)
     if _conic(scenario):
         megabytes, seconds = megabytes + 1.5e-5 * side**4, seconds + 5e-7 * side**4

@@ -66,6 +66,11 @@ def terminal_ingredients(scenario: Scenario, tracking: bool = False) -> Terminal
     raise failures[-1]
 
 
+def uses_lqr(scenario: Scenario) -> bool:
+    """Say whether the terminal law is the LQR's, as for H2 and with memory, or the H∞ game's."""
+    return scenario.controller.mode == "h2" or scenario.controller.memory
+
+
 def terminal_law(scenario: Scenario, gamma_f: float | None) -> Law:
     """Return the H∞ law at level γ_f, or the LQR law for None."""
     plant, Q, R = scenario.plant, scenario.Q, scenario.R
@@ -94,7 +99,7 @@ def verified(scenario: Scenario, law: Law, region: Polytope, tracking: bool) -> 
 
 def _candidate_laws(scenario: Scenario) -> Iterator[Law]:
     plant, Q, R = scenario.plant, scenario.Q, scenario.R
-    if scenario.controller.mode == "h2" or scenario.controller.memory:
+    if uses_lqr(scenario):
         yield terminal_law(scenario, None)
     elif not isinstance(scenario.terminal.gamma_f, str):
         yield terminal_law(scenario, scenario.terminal.gamma_f)

@@ -1,0 +1,97 @@
+"""The slow work before the first plan: terminal ingredients and the first feedbacks, with caching."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from regret_mpc_ros.control.cache import Arrays, cached
+from regret_mpc_ros.control.level import resolve_objective
+from regret_mpc_ros.model.arrays import Progress
+from regret_mpc_ros.model.scenario import Scenario
+from regret_mpc_ros.model.sets import Polytope
+from regret_mpc_ros.solvers.backends import full_solver
+from regret_mpc_ros.solvers.bounds import Dual
+from regret_mpc_ros.solvers.interface import Optimum, certify
+from regret_mpc_ros.synthesis.assembly import assemble
+from regret_mpc_ros.synthesis.problem import Problem
+from regret_mpc_ros.synthesis.terminal import (
+    Terminal,
+    terminal_ingredients,
+    terminal_law,
+    uses_lqr,
+    verified,
+)
+
+_BACK_OFF = 0.02
+"""The first feedback leaves this share of every bound free, for the state to use later."""
+
+
+def prepare_terminal(scenario: Scenario, tracking: bool, progress: Progress) -> Terminal:
+    """Return the terminal ingredients. A stored set is verified again before it is used."""
+
+    def compute() -> Terminal:
+        progress("Computing the terminal ingredients")
+        return terminal_ingredients(scenario, tracking)
+
+    def pack(terminal: Terminal) -> Arrays:
+        level = np.array(terminal.gamma_f or 0.0)
+        return {"H": np.hstack((terminal.H, terminal.S)), "h": terminal.h, "gamma_f": level}
+
+    def restore(stored: Arrays) -> Terminal:
+        progress("Verifying the stored terminal set")
+        law = terminal_law(scenario, None if uses_lqr(scenario) else float(stored["gamma_f"]))
+        return verified(scenario, law, Polytope(stored["H"], stored["h"]), tracking)
+
+    model = scenario.plant, scenario.Q, scenario.R, scenario.constraints, scenario.disturbance_set
+    return cached((model, scenario.terminal, uses_lqr(scenario), tracking), compute, pack, restore)
+
+
+def prepare_problems(scenario: Scenario, terminal: Terminal) -> list[Problem]:
+    """Return the planning problem, and with `delay_steps: 1` the one with its first input fixed."""
+    objective = resolve_objective(scenario, terminal, scenario.simulation.x0)
+    delays = (False, True) if scenario.controller.delay_steps else (False,)
+    return [assemble(scenario, terminal, objective, delayed) for delayed in delays]
+
+
+def prepare_feedbacks(problem: Problem, solver: str, progress: Progress) -> list[Optimum]:
+    """Return full solutions at the origin. Stored ones are checked and valued again.
+
+    The first leaves room to spare. If that costs a good part of the gap, a second one does not.
+    """
+    origin = problem.parameters(np.zeros(problem.horizon.states.shape[1]))
+
+    def compute() -> list[Optimum]:
+        found: list[Optimum] = []
+        for share in (1 - _BACK_OFF, 1.0):
+            progress(f"Solving for a first feedback ({problem.causal.sum():,} gains)")
+            optimum = full_solver(solver)(problem, share * origin)
+            if optimum is not None:
+                found.append(_at_origin(np.column_stack((optimum.z, optimum.U)), optimum.dual))
+                gap = problem.relative_gap(found[-1].value, found[-1].lower_bound)
+                if gap <= problem.objective.gap / 2:
+                    break
+        return found
+
+    def _at_origin(X: np.ndarray, dual: Dual | None) -> Optimum:
+        optimum = certify(problem, origin, X, dual)
+        if optimum is None:
+            raise ValueError("This policy is not safe at the origin.")
+        return optimum
+
+    def pack(found: list[Optimum]) -> Arrays:
+        arrays = {"X": np.array([np.column_stack((each.z, each.U)) for each in found])}
+        for i, each in enumerate(found):
+            parts = vars(each.dual) if each.dual else {}
+            arrays.update({f"{name}{i}": part for name, part in parts.items()})
+        return arrays
+
+    def restore(stored: Arrays) -> list[Optimum]:
+        def dual(i: int) -> Dual | None:
+            parts = [stored.get(f"{name}{i}") for name in ("moments", "prices", "sequences")]
+            present = [part for part in parts if part is not None]
+            return Dual(*present) if present else None
+
+        return [_at_origin(X, dual(i)) for i, X in enumerate(stored["X"])]
+
+    data = problem.N, problem.delta_ww, problem.G, problem.D, problem.room, problem.W
+    return cached((data, problem.objective, solver), compute, pack, restore)

@@ -1,0 +1,70 @@
+"""What every full solver returns, and the certificate that is computed from it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from regret_mpc_ros.model.arrays import Array
+from regret_mpc_ros.solvers.bounds import Dual, dual_cut, nominal_bound
+from regret_mpc_ros.solvers.value import policy_value
+from regret_mpc_ros.synthesis.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """A policy ν = z + U w that has passed the safety check, with bounds on the optimal value."""
+
+    z: Array
+    U: Array
+    value: float
+    lower_bound: float
+    dual: Dual | None
+
+
+Solver = Callable[[Problem, Array], Optimum | None]
+"""Solves the problem at the parameters q. None means that it found no safe policy."""
+
+
+def certify(problem: Problem, q: Array, X: Array, dual: Dual | None) -> Optimum | None:
+    """Check a solver's X = [z | U] for safety, and compute its value and a lower bound."""
+    z, U = X[:, 0].copy(), X[:, 1:] * problem.causal
+    if not (np.isfinite(X).all() and problem.is_safe(q, z, U)):
+        return None
+    value, worst = policy_value(problem, q, z, U)
+    if value == np.inf:
+        return None
+    bounds = [nominal_bound(problem, q, worst)[0]]
+    cut = None if dual is None else dual_cut(problem, dual)
+    if cut is not None:
+        bounds.append(float(q @ problem.delta_qq @ q + cut @ q))
+    lower_bound = max((bound for bound in bounds if bound < np.inf), default=0.0)
+    return Optimum(z, U, value, min(max(lower_bound, 0.0), value), dual)
+
+
+def prior_moments(problem: Problem) -> Array:
+    """Return the second moments of (1, w) under the prior."""
+    return np.asarray(block_diag(1.0, problem.prior))
+
+
+def prior_weight(problem: Problem) -> float:
+    """Return the weight of the prior's expected cost in what a solver minimises."""
+    return 1.0 if problem.objective.kind == "expected" else problem.objective.tie_break
+
+
+def level_floor(problem: Problem) -> float:
+    """Return the λ below which the `energy` objective gives no reward.
+
+    The tie-break chooses among the policies that reach it. Where the constraints allow any, the
+    choice does not depend on the tie-break's weight, and every solver makes the same one.
+    """
+    tie_break = problem.objective.tie_break
+    return problem.least_level * (1 + tie_break) if tie_break else 0.0
+
+
+def with_first_column(matrix: Array, first: float = 0.0) -> Array:
+    """Extend a matrix that acts on w to one that acts on (1, w)."""
+    return np.hstack((np.full((len(matrix), 1), first), matrix))

@@ -1,0 +1,206 @@
+"""The best z for a feedback U that is already known.
+
+For a level λ above the top eigenvalue of V'V + Δ_ww, let b = Δ_wq q and w̄ = (λ - Δ_ww)⁻¹ b. The
+largest f(w) - λ‖w‖² over all w is then
+
+    q'Δ_qq q + b'w̄ + ‖y‖²,    where z = -V w̄ + K^(1/2) y and K = I - V (λ - Δ_ww)⁻¹ V'.
+
+So y = 0 unless a constraint binds, and that value depends on U only through the least λ allowed.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from math import sqrt
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.optimize import brentq
+
+from regret_mpc_ros.model.arrays import Array
+from regret_mpc_ros.solvers.qp import least_distance, solve_qp
+from regret_mpc_ros.solvers.secular import worst_direction
+from regret_mpc_ros.solvers.value import sequence_rows
+from regret_mpc_ros.synthesis.problem import SAFETY_TOLERANCE, Problem
+
+_CLEARANCE = 1e-8
+"""λ stays above the top eigenvalue by this fraction, which keeps K positive definite."""
+
+
+class Candidate(NamedTuple):
+    """A safe policy ν = z + U w, with its inputs at w = 0 and its certificate."""
+
+    feedback: Feedback
+    z: Array
+    nominal: Array
+    value: float
+    lower_bound: float
+
+
+class Feedback:
+    """A feedback U, with all that does not depend on the state computed once.
+
+    Attributes:
+        room: With this feedback, a policy is safe if G z <= room · q.
+    """
+
+    def __init__(self, problem: Problem, U: Array) -> None:
+        self.problem, self.U = problem, U
+        objective = problem.objective
+        self._kind, self._sigma = objective.kind, objective.sigma
+        self.room = problem.room.copy()
+        self.room[:, 0] -= problem.tightening(U)
+        V = U + problem.N
+        if self._kind == "expected":
+            self._excess = problem.expected_excess(U)
+            self._e, self._modes = np.zeros(0), np.zeros((V.shape[1], 0))
+        else:
+            top = float(np.linalg.eigvalsh(V.T @ V + problem.delta_ww)[-1])
+            self._least = max(top, problem.least_level) * (1 + _CLEARANCE)
+            self._e, self._modes = problem.modes
+        self._V, self._pull = V @ self._modes, self._modes.T @ problem.delta_wq
+        self._prepare_free_path()
+
+    @cached_property
+    def gains(self) -> Array:
+        """The response of the inputs to the disturbances, (m T, p T)."""
+        horizon, d = self.problem.horizon, self.U.shape[1]
+        start = np.zeros((horizon.states.shape[1], d))
+        return horizon.respond(start, self.problem.whole(self.U), np.eye(d))[1].reshape(-1, d)
+
+    def free(self, q: Array) -> Candidate | None:
+        """Return the best policy with this feedback, if the constraints do not bind it."""
+        if self._kind == "expected":
+            calm = float(q.dot(self._first.dot(q)))
+            value, bound, known = calm + self._excess, calm + self.problem.scale, q
+        else:
+            first = self._first.dot(q)
+            calm, b = float(q.dot(first[: self._size])), first[self._size :].tolist()
+            value, bound, w = self._against_worst(calm, b)
+            known = np.array(q.tolist() + w)
+        results = self._second.dot(known)
+        slack = results[: self._rows]
+        if not (slack[slack.argmin()] >= -SAFETY_TOLERANCE and value < np.inf):
+            return None
+        return Candidate(self, results[self._z], results[self._nominal], value, bound)
+
+    def mean(self, q: Array) -> Array:
+        """Return w̄ of the unconstrained optimum: a good disturbance for a lower bound."""
+        if self._kind == "expected":
+            return np.zeros(len(self._modes))
+        least = max(self.problem.least_level * (1 + _CLEARANCE), self.problem.objective.gamma**2)
+        radius = self._sigma if self._kind == "energy" else 1e150
+        b, e = (self._pull @ q).tolist(), self._e.tolist()
+        return self._modes @ worst_direction(b, e, radius, least)[1]
+
+    def constrained(self, q: Array) -> Candidate | None:
+        """Return the best safe policy with this feedback, if there is one."""
+        free = self.free(q)
+        if free is not None and (self._kind != "level" or free.value == free.lower_bound):
+            return free
+        room, b = self.room @ q, self._pull @ q
+        if self._kind == "expected":
+            found = least_distance(self.problem.G, room)
+            best = found and (float(found[0] @ found[0]) + self._excess, found[0])
+        else:
+            best = self._at_fixed_level(room, b) if self._kind == "level" else self._search(room, b)
+        if best is None:
+            return None
+        return self.candidate(q, best[1], best[0] + float(q @ self.problem.delta_qq @ q))
+
+    def candidate(self, q: Array, z: Array, value: float) -> Candidate | None:
+        """Return the policy with this z and this value, if it is safe."""
+        if not (self.room @ q - self.problem.G @ z >= -SAFETY_TOLERANCE).all():
+            return None
+        return Candidate(self, z, self.problem.nominal @ np.concatenate((q, z)), value, 0.0)
+
+    def _prepare_free_path(self) -> None:
+        """Fold the free path into two products: q to b, and (q, w̄) to slacks, z and inputs."""
+        problem, size = self.problem, self.room.shape[1]
+        pulled = np.abs(self._pull).max(axis=1) > 1e-13 * np.abs(problem.horizon.C).max()
+        z = np.hstack((np.zeros((len(self.U), size)), -self._V[:, pulled]))
+        q = np.eye(size, z.shape[1])
+        slack = np.vstack((self.room @ q - problem.G @ z, q[:1]))  # never empty, since q[0] = 1
+        self._first = np.vstack((problem.delta_qq, self._pull[pulled]))
+        self._second = np.asfortranarray(np.vstack((slack, z, problem.nominal @ np.vstack((q, z)))))
+        self._size, self._rows, self._pulled_e = size, len(slack), self._e[pulled].tolist()
+        self._z = slice(len(slack), len(slack) + len(z))
+        self._nominal = slice(self._z.stop, None)
+        self._inner_radius = float((1 / np.linalg.norm(problem.W.gauge_rows, axis=1)).min())
+
+    def _against_worst(self, calm: float, b: list[float]) -> tuple[float, float, list[float]]:
+        """Return the value at y = 0, a bound on any policy's, and w̄.
+
+        The bound is the outcome of playing w̄, shrunk until it is allowed. Under `energy`, what is
+        left of the ball goes where no causal policy does better than λ*.
+        """
+        if self._kind == "level":
+            level = self.problem.objective.gamma**2
+            if level < self._least:
+                return np.inf, 0.0, [0.0] * len(b)
+            _, w, energy, gain = worst_direction(b, self._pulled_e, 1e150, level)
+            shrink = min(self._inner_radius / sqrt(energy), 1.0) if energy else 1.0
+            return calm + gain, calm + shrink * (2 - shrink) * gain, w
+        ball, least = self._sigma**2, self.problem.least_level
+        level, w, energy, gain = worst_direction(b, self._pulled_e, self._sigma, self._least)
+        shrink = sqrt(ball / energy) if energy > ball else 1.0
+        bound = shrink * (2 - shrink) * gain + shrink * shrink * energy * (level - least)
+        return calm + gain + ball * level, calm + bound + ball * least, w
+
+    def _root(self, level: float) -> Array:
+        """Return K^(1/2)."""
+        return np.linalg.cholesky(np.eye(len(self.U)) - self._V / (level - self._e) @ self._V.T)
+
+    def _search(self, room: Array, b: Array) -> tuple[float, Array] | None:
+        """Minimise over λ, around a least-distance problem in y, until ‖w‖ = σ."""
+        G, tried = self.problem.G, {}
+
+        def shortfall(distance: float) -> float:
+            if distance not in tried:
+                level = self._least + distance
+                mean, root = b / (level - self._e), self._root(level)
+                found = least_distance(G @ root, room + G @ (self._V @ mean))
+                if found is None:
+                    raise np.linalg.LinAlgError("No safe z.")
+                y, prices = found
+                w = mean - (prices @ G) @ self._V / (2 * (level - self._e))
+                value = float(b @ mean + y @ y) + self._sigma**2 * level
+                spare = self._sigma / (float(np.linalg.norm(w)) + 1e-100) - 1
+                tried[distance] = value, root @ y - self._V @ mean, spare
+            return tried[distance][2]
+
+        try:
+            if shortfall(0.0) < 0:
+                z = tried[0.0][1]
+                far = 2 * float(np.linalg.norm(z @ self._V + b)) / self._sigma + 1e-6 * self._least
+                while shortfall(far) < 0:
+                    far *= 4
+                brentq(shortfall, 0.0, far, xtol=_CLEARANCE * self._least, rtol=1e-3, disp=False)
+        except np.linalg.LinAlgError:
+            pass
+        return min((entry[:2] for entry in tried.values()), key=lambda e: e[0], default=None)
+
+    def _at_fixed_level(self, room: Array, b: Array) -> tuple[float, Array] | None:
+        """Minimise over y and over the multipliers η >= 0 of W, which turn b into b - H_w'η."""
+        level, G = self.problem.objective.gamma**2, self.problem.G
+        if level < self._least:
+            return None
+        H, h = sequence_rows(self.problem)
+        H, inverse, root = H @ self._modes, 1 / (level - self._e), self._root(level)
+        z_map = np.hstack((root, self._V * inverse @ H.T))
+        z_free = -self._V @ (inverse * b)
+        curvature = H * inverse @ H.T
+        curvature += 1e-8 * np.diag(curvature.diagonal())
+        found = solve_qp(
+            block_diag(np.eye(len(root)), curvature),
+            np.r_[np.zeros(len(root)), h - H @ (inverse * b)],
+            np.vstack((G @ z_map, -np.eye(z_map.shape[1])[len(root) :])),
+            np.r_[room - G @ z_free, np.zeros(len(h))],
+        )
+        if found is None:
+            return None
+        y, eta = np.split(found[0], [len(root)])
+        left = b - eta @ H
+        value = float(y @ y + left @ (inverse * left) + 2 * h @ np.maximum(eta, 0.0))
+        return value, z_free + z_map @ found[0]
