@@ -88,7 +88,9 @@ def _times(table: Table, column: int) -> Array:
 
 
 def _is_clock(table: Table, column: int) -> bool:
-    """Say whether a column rises evenly."""
+    """Say whether a column rises evenly, and is not named as a disturbance."""
+    if table.header and _plain(table.header[column]).startswith("w"):
+        return False
     with np.errstate(all="ignore"):
         steps = np.diff(_times(table, column))
         return len(steps) > 1 and bool(steps.min() > 0.8 * steps.max())

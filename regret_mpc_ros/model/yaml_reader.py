@@ -24,6 +24,7 @@ MAX_VALUES = 200_000
 """Counted as if every alias were written out."""
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_TOO_DEEP = f"The nesting is past the limit of {MAX_DEPTH} levels."
 _NULLS = ("", "~", "null")
 
 
@@ -80,6 +81,8 @@ class _Reader:
 
     def syntax_error(self, error: yaml.MarkedYAMLError) -> InputError:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
+        if "nesting depth" in str(error.problem):  # The parser looks ahead, and may notice first.
+            return InputError(f"{self.source}, line {line}: {_TOO_DEEP}")
         began = f" from line {error.context_mark.line + 1}" if error.context_mark else ""
         context = f" ({error.context}{began})" if error.context else ""
         problem = f"This is not valid YAML: {error.problem}{context}."
@@ -90,7 +93,7 @@ class _Reader:
 
     def _value(self, event: Any, key: str, depth: int) -> Any:
         if depth > MAX_DEPTH:
-            raise self._error(event, f"The nesting is past the limit of {MAX_DEPTH} levels.")
+            raise self._error(event, _TOO_DEEP)
         if isinstance(event, yaml.AliasEvent):
             return self._alias(event)
         if event.tag and not re.fullmatch(
