@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import product
 from typing import Any
 
 from rclpy.node import Node
@@ -27,8 +28,10 @@ def command_problem(node: Node, publisher: Publisher) -> str | None:
     listeners = node.get_subscriptions_info_by_topic(topic)
     if not listeners:
         return f"Nothing listens to {topic}. {_WHERE}"
-    for listener in listeners:
-        verdict, reason = qos_check_compatible(publisher.qos_profile, listener.qos_profile)
+    # Only the graph has the QoS with every default filled in, which the check needs.
+    ours = [p for p in node.get_publishers_info_by_topic(topic) if p.node_name == node.get_name()]
+    for offer, listener in product(ours, listeners):
+        verdict, reason = qos_check_compatible(offer.qos_profile, listener.qos_profile)
         if verdict == QoSCompatibility.ERROR:
             reason = reason.split(";")[0].removeprefix("ERROR: ")
             return f"QoS mismatch: {listener.node_name} cannot hear {topic}. {reason}."
