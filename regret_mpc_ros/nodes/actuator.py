@@ -59,13 +59,13 @@ class Actuator:
 
     def observe(self, step: int, x: Array, late: bool = False) -> Observation:
         """Begin a step. `late` says that it begins a whole period or more after its time."""
+        self._observed_at = time.perf_counter()
         self._late = late or (self._plans_ahead and self.buffer.waiting)
         self._observation = self.buffer.observe(step, x)
-        self._observed_at = time.perf_counter()
         return self._observation
 
-    def offer(self, plan: Plan, seconds: float) -> None:
-        """Adopt a plan that took `seconds` to make, or say why not."""
+    def offer(self, plan: Plan, seconds: float) -> Verdict:
+        """Adopt a plan that took `seconds` to make, or report why not."""
         verdict = self.buffer.offer(plan)
         if verdict.accepted:
             self._replans.append(Replan(plan.start_step, seconds, plan.gap, plan.path))
@@ -73,6 +73,7 @@ class Actuator:
             self.rejected_plans += 1
             text = f"Ignored the plan for step {plan.start_step} ({verdict.value})."
             self._health.warn(verdict.name, text)
+        return verdict
 
     @property
     def needs_plan(self) -> bool:

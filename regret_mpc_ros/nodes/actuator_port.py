@@ -6,7 +6,9 @@ import secrets
 from collections.abc import Callable
 from typing import Any
 
+from regret_mpc_ros.control.buffer import Verdict
 from regret_mpc_ros.model.arrays import Array
+from regret_mpc_ros.model.errors import InputError
 from regret_mpc_ros.msg import InputSequence, State
 from regret_mpc_ros.nodes import messages, topics
 from regret_mpc_ros.nodes.actuator import Actuator, Send
@@ -110,6 +112,11 @@ class ActuatorPort:
 
     def _on_plan(self, message: InputSequence) -> None:
         plan = messages.plan_of(message, self._node.scenario.plant)
-        self.actuator.offer(plan, message.solve_seconds)
+        verdict = self.actuator.offer(plan, message.solve_seconds)
         if self._ready:
             self.end_step()
+        elif verdict in (Verdict.OTHER_MODEL, Verdict.MALFORMED) and not self._node.realtime:
+            raise InputError(
+                f"Lockstep cannot go on without the plan for step {plan.start_step} "
+                f"({verdict.value}). Give all nodes one scenario."
+            )

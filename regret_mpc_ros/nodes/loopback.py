@@ -7,6 +7,7 @@ import random
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import metadata
 from pathlib import Path
 
 from regret_mpc_ros.model.errors import RegretMpcError
@@ -18,6 +19,7 @@ DOMAINS = range(1, 102)
 _OTHER_DISCOVERY = (
     "FASTDDS_BUILTIN_TRANSPORTS",
     "FASTDDS_ENVIRONMENT_FILE",
+    "FASTRTPS_DEFAULT_PROFILES_FILE",
     "ROS2_EASY_MODE",
     "ROS_DISCOVERY_SERVER",
     "ROS_LOCALHOST_ONLY",
@@ -63,10 +65,18 @@ def _bound(port: int) -> socket.socket | None:
 
 def _environment(domain: int) -> dict[str, str]:
     inherited = {name: value for name, value in os.environ.items() if name not in _OTHER_DISCOVERY}
+    if not _is_kilted_or_later():  # which warns of the old name
+        inherited["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(PROFILE)
     return inherited | {
         "FASTDDS_DEFAULT_PROFILES_FILE": str(PROFILE),
-        "FASTRTPS_DEFAULT_PROFILES_FILE": str(PROFILE),  # its name up to Jazzy
         "RMW_IMPLEMENTATION": "rmw_fastrtps_cpp",
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",
         "ROS_DOMAIN_ID": str(domain),
     }
+
+
+def _is_kilted_or_later() -> bool:
+    try:
+        return int(metadata.version("rclpy").partition(".")[0]) >= 9
+    except metadata.PackageNotFoundError:
+        return False

@@ -52,7 +52,7 @@ class Planning:
         if fault := misfit(self.scenario.plant, **vectors):
             self._health.error("state", f"Ignored the state of step {observation.step}: {fault}")
             return None
-        follows = self._observation is not None and observation.step >= self._observation.step
+        follows = observation.step >= self._step
         if follows and stamp < self._stale_before:
             observation = observation._replace(wants_plan=False)
         self._observation, began = observation, time.monotonic()
@@ -69,8 +69,7 @@ class Planning:
             text = f"Ignored a setpoint: it must be {n} numbers, each finite or NaN for any value."
             self._health.warn("malformed setpoint", text)
             return
-        self._target = (self._observation.step if self._observation else 0, x)
-        self._health.clear("setpoint")
+        self._target = self._step, x
         self.controller.set_target(x)
         self._report(None)
 
@@ -106,6 +105,10 @@ class Planning:
         if self._worker is not None:
             self._worker.shutdown()
 
+    @property
+    def _step(self) -> int:
+        return self._observation.step if self._observation else -1
+
     def _build(self, scenario: Scenario, progress: Progress | None = None) -> Controller:
         return Controller(scenario, progress, self._worker is not None, self._worker)
 
@@ -121,17 +124,22 @@ class Planning:
             future.set_exception(error)
 
     def _hand_over(self, controller: Controller, mode: str) -> None:
-        if self._observation is not None and not controller.can_plan(self._observation.x):
-            raise InfeasibleError(
-                f"Mode {mode} has no safe plan from the current state. Try again when the state "
-                "is further from its bounds."
-            )
+        if (now := self._observation) is not None:
+            if not controller.can_plan(now.x):
+                raise InfeasibleError(
+                    f"Mode {mode} has no safe plan from the current state. Try again when the "
+                    "state is further from its bounds."
+                )
+            controller.update(now._replace(wants_plan=False))  # catches up with the schedule
         if self._target is not None:
-            controller.set_target(self._target[1])
+            since, x = self._target
+            if not any(since < due.step <= self._step for due in self.scenario.setpoints):
+                controller.set_target(x)
         self.controller = controller
 
     def _report(self, plan: Plan | None) -> None:
         while self.controller.warnings:
+            self._health.clear("setpoint")  # so that each one is announced
             self._health.warn("setpoint", self.controller.warnings.pop(0))
         if not self.controller.guaranteed:
             self._health.warn("guarantee", "The guarantees are off in this scenario.")

@@ -8,6 +8,7 @@ from regret_mpc_ros.model.arrays import Array
 from regret_mpc_ros.model.scenario import Scenario
 from regret_mpc_ros.nodes.health import Health
 from regret_mpc_ros.nodes.misfit import misfit
+from regret_mpc_ros.sim.divergence import require_bounded
 
 
 class SimulatedPlant:
@@ -47,5 +48,6 @@ class SimulatedPlant:
             self._health.warn("no disturbance", text)
             w = np.zeros(self._model.p)
         self.x = self._model.step(self.x, self._u, w)
+        require_bounded(self.x, self.step)
         self.step += 1
         return w
