@@ -26,6 +26,7 @@ def execute(args: argparse.Namespace) -> int:
         "nominal": solution.nominal,
         "feedback": solution.feedback,
         "terminal": {name: getattr(terminal, name) for name in ("P", "K", "H", "h", "gamma_f")},
+        "gamma": solution.gamma,
         "seconds": solution.seconds,
         "guaranteed": solution.guaranteed,
     }
