@@ -1,4 +1,4 @@
-"""The diagnosis of a scenario: its remedies work, are nearly the mildest, and its sets are right."""
+"""The diagnosis of a scenario: its remedies work and are mild, and its sets are right."""
 
 import numpy as np
 import pytest

@@ -104,6 +104,11 @@ def test_format_1_stays_readable_and_a_later_one_is_refused(tmp_path):
         read_run(tmp_path)
 
 
+def test_listed_disturbances_are_recorded_once(tmp_path):
+    record(tmp_path, PAPER.override({"simulation.disturbance": {"values": np.zeros((9, 3))}}))
+    assert read_run(tmp_path).scenario.simulation.disturbance.file == str(tmp_path / "steps.csv")
+
+
 def test_nothing_is_overwritten(tmp_path):
     (tmp_path / "plot.png").write_text("mine")
     folders = [record(tmp_path, count=count).directory for count in (2, 3)]

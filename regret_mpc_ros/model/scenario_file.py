@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -83,10 +82,8 @@ def shipped_scenarios() -> dict[str, Path]:
 def config_directory() -> Path:
     """Return config/ of a checkout, a wheel or a colcon install, whichever this code came from."""
     package = Path(__file__).absolute().parents[1]
-    ament = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
-    prefixes = [package, *package.parents, sys.prefix, *ament]
-    folders = [package.resolve().parent / "config", package / "config"]
-    folders += [Path(prefix, "share", "regret_mpc_ros", "config") for prefix in prefixes]
+    folders = [package / "config", package.resolve().parent / "config"]
+    folders += [prefix / "share" / "regret_mpc_ros" / "config" for prefix in package.parents]
     return next((f for f in folders if os.path.isfile(f / "paper.yaml")), folders[0])
 
 

@@ -50,7 +50,7 @@ def read_signal(path: Path, names: Sequence[str]) -> Array:
 
 def _plain(label: str) -> str:
     """Return a column's name without letter case, punctuation and a unit: W_1 (m) is w1."""
-    return re.sub(r"[\W_]", "", re.sub(r"[(\[][^\d]*[)\]]$", "", label)).lower()
+    return re.sub(r"[\W_]", "", re.sub(r"[(\[][^\d]*[)\]]$", "", label[:200])).lower()
 
 
 def _named_columns(table: Table, labels: list[str], names: Sequence[str]) -> list[int] | None:

@@ -132,7 +132,7 @@ class _Reader:
             if event.value in mapping:
                 first = self.lines[key]
                 raise self._error(event, f"{key} is given twice, first on line {first}. Keep one.")
-            self.lines[key] = event.start_mark.line + 1
+            self.lines[key] = _line(event)
             mapping[event.value] = self._value(next(self.events), key, depth + 1)
         merged = mapping.pop("<<") if isinstance(mapping.get("<<"), dict) else {}
         return {**merged, **mapping}
@@ -162,10 +162,15 @@ class _Reader:
             )
 
     def _error(self, event: Any, problem: str) -> InputError:
-        return InputError(f"{self.source}, line {event.start_mark.line + 1}: {problem}")
+        return InputError(f"{self.source}, line {_line(event)}: {problem}")
+
+
+def _line(event: Any) -> int:
+    return event.start_mark.line + 1
 
 
 def _is_matlab(item: Any) -> bool:
     """Say whether what YAML took for one item of a list is several numbers."""
     parts = re.split(r"[\s;]+", item) if isinstance(item, str) else []
-    return len(parts) > 1 and all(p in ("", "...") or to_number(p) is not None for p in parts)
+    numeric = [part in ("", "...") or to_number(part) is not None for part in parts]
+    return len(parts) > 1 and (all(numeric) or (numeric[0] and ";" in item))

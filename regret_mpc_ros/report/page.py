@@ -53,8 +53,11 @@ def render_page(folders: Sequence[Path]) -> str:
         f"<pre>{escape(dump_scenario(run.scenario))}</pre></details>"
         for label, run in runs.items()
     ]
-    names = dict.fromkeys(run.scenario.name for run in runs.values())
-    return _document(f"Report on {', '.join(names)}", parts)
+    return _document(f"Report on {_names(runs)}", parts)
+
+
+def _names(runs: plots.Runs) -> str:
+    return ", ".join(dict.fromkeys(run.scenario.name for run in runs.values()))
 
 
 def _labels(folders: Sequence[Path]) -> list[str]:
@@ -83,10 +86,9 @@ def _by_plant(runs: plots.Runs) -> list[dict[str, Run]]:
 
 
 def _sections(runs: plots.Runs) -> list[str]:
-    name = next(iter(runs.values())).scenario.name
     return [
         _figure(
-            f"States and inputs of {name}",
+            f"States and inputs of {_names(runs)}",
             "Each signal against its bounds. The table gives its lowest and highest value.",
             plots.trajectory_figure(runs),
         ),

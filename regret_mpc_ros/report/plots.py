@@ -88,13 +88,15 @@ def score_figure(runs: Runs) -> Figure:
 
 def with_legend(figure: Figure) -> Figure:
     """Put one legend, with each label once, below all panels."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for panel in figure.axes:
         handles, labels = panel.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     columns = max(1, min(len(entries), int(100 / (max(map(len, entries), default=0) + 6))))
     share = (0.15 + 0.25 * math.ceil(len(entries) / columns)) / figure.get_figheight()
-    figure.legend(entries.values(), entries, loc="lower center", ncol=columns, frameon=False)
+    labels = sorted(entries, key=lambda label: label in ("bound", "reference", "clairvoyant"))
+    handles = [entries[label] for label in labels]
+    figure.legend(handles, labels, loc="lower center", ncol=columns, frameon=False)
     with _quietly():
         figure.tight_layout(rect=(0, share, 1, 1))
     return figure

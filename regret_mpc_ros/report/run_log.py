@@ -7,6 +7,7 @@ import json
 import os
 from collections import deque
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -47,6 +48,8 @@ class RunWriter:
         self._steps, self._guaranteed = 0, True
         self._bound: Bound | None = None
         self.directory, self._file = _claim(Path(directory))
+        if scenario.simulation.disturbance.values is not None:  # too many for a scenario file
+            scenario = scenario.override({"simulation.disturbance": {"file": STEPS}})
         replace_file(self.directory / SCENARIO, dump_scenario(scenario).encode())
         self._write_summary({"complete": False})
         # The byte-order mark tells spreadsheets that the names are UTF-8.
@@ -142,17 +145,14 @@ def is_run(directory: str | os.PathLike[str]) -> bool:
 
 def _claim(directory: Path) -> tuple[Path, BinaryIO]:
     """Return the first free folder and its new steps.csv, whose creation only one writer wins."""
+    folder, numbers = directory, itertools.count(2)
     with writing(directory):
-        for number in itertools.count(1):
-            folder = directory if number == 1 else directory / f"run-{number}"
+        while True:
             folder.mkdir(parents=True, exist_ok=True)
-            if any(os.path.lexists(folder / name) for name in (SCENARIO, SUMMARY, PLOT, BAG)):
-                continue
-            try:
-                return folder, (folder / STEPS).open("xb", buffering=0)
-            except FileExistsError:
-                continue
-    raise AssertionError("unreachable")
+            if not any(os.path.lexists(folder / name) for name in (SCENARIO, SUMMARY, PLOT, BAG)):
+                with suppress(FileExistsError):
+                    return folder, (folder / STEPS).open("xb", buffering=0)
+            folder = directory / f"run-{next(numbers)}"
 
 
 def _numbered_rows(folder: Path) -> Iterator[tuple[int, str]]:

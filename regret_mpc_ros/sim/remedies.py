@@ -25,7 +25,7 @@ from regret_mpc_ros.synthesis.size import estimate_size
 
 Overrides = dict[str, Any]
 
-SEARCH_SECONDS = 15.0
+SEARCH_SECONDS = 10.0
 """The processor time for one kind of change. After it, the best value so far stands."""
 
 _FACTORS = (2, 4, 16, 1e3, 1e6)
