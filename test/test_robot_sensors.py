@@ -221,3 +221,12 @@ def test_a_late_step_is_marked_and_a_clock_that_jumps_back_stops_the_robot():
     assert rig.step(1.0) is None
     assert "jumped back" in rig.health.summary()[1]
     assert rig.step(1.1) is not None
+
+
+def test_a_timer_that_fires_late_does_not_move_the_state():
+    rig, positions = Loop(), []
+    for now in 10 + DT * np.arange(5) + [0, 0.04, 0.001, 0.09, 0.02]:
+        rig.receive(joints(a=now, stamp=now), now)
+        positions.append(rig.loop.tick(now).x[0])
+        rig.loop.drive(np.array([1.0, 0.0]))
+    assert np.diff(positions) == pytest.approx(DT)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from functools import partial
 from typing import Any
@@ -14,6 +15,8 @@ from std_msgs.msg import Float64MultiArray
 
 from regret_mpc_ros.model.arrays import Array
 from regret_mpc_ros.model.robot import SensorSettings
+from regret_mpc_ros.msg import Cost
+from regret_mpc_ros.nodes import topics
 from regret_mpc_ros.nodes.actuator_port import ActuatorPort
 from regret_mpc_ros.nodes.managed import ManagedNode
 from regret_mpc_ros.nodes.process import run_node
@@ -29,6 +32,9 @@ CONNECTING_SECONDS = 3.0
 """After activation, the time in which a missing sensor or listener is not yet worth a report."""
 STILL_SECONDS = 1.0
 """The wall time after which a clock that has not moved counts as stopped."""
+QUEUE_DEPTH = 10
+LEAD = 32
+"""In lockstep, the steps by which the robot may be ahead of the recorder."""
 LAST_COMMAND_COPIES = 3
 """Nothing follows the last safe command, and a best-effort listener may miss a message."""
 
@@ -42,6 +48,13 @@ class RobotBridge(ManagedNode):
         self._endless = self.parameters.declare(
             "endless", True, "Run until stopped. If false, end after simulation.steps."
         )
+        recorded = self.parameters.declare(
+            "wait_for_recorder", True, "In lockstep, do not run ahead of the recorder."
+        )
+        self._scored: float = math.inf
+        if recorded and not self.realtime:
+            self._scored = -1
+            self.listen(topics.COST, self._on_cost)
         self._commands = self.advertise(
             TYPES[robot.command.type], robot.command.topic, QoSProfile(depth=LAST_COMMAND_COPIES)
         )
@@ -51,7 +64,7 @@ class RobotBridge(ManagedNode):
         )
         # A best-effort subscriber hears every kind of publisher, but lockstep can lose nothing.
         reliability = ReliabilityPolicy.BEST_EFFORT if self.realtime else ReliabilityPolicy.RELIABLE
-        qos = QoSProfile(depth=10, reliability=reliability)
+        qos = QoSProfile(depth=QUEUE_DEPTH, reliability=reliability)
         self._samples = [
             self.subscribe(TYPES[sensor.type], sensor.topic, partial(self._on_sample, sensor), qos)
             for sensor in robot.sensors
@@ -114,17 +127,33 @@ class RobotBridge(ManagedNode):
         self._loop.receive(sensor, message, self._time)
         self._step_in_lockstep()
 
+    def _on_cost(self, message: Cost) -> None:
+        self._scored = message.step
+        self._step_in_lockstep()
+
     def _step_in_lockstep(self) -> None:
-        if self.active and not self.realtime and self._loop.sensors.all_new:
-            self._on_tick()
+        ready = self._loop.sensors.all_new and self._loop.step - self._scored < LEAD
+        if ready and self.active and not self.realtime:
+            self._step()
 
     def _on_tick(self) -> None:
+        """Read the samples that are waiting first, or a pause of ours would make them look stale."""
+        for sensor, subscription in zip(self._robot.sensors, self._samples, strict=True):
+            for _ in range(QUEUE_DEPTH):
+                if (taken := subscription.handle.take_message(TYPES[sensor.type], False)) is None:
+                    break
+                self._on_sample(sensor, taken[0])
+        self._step()
+
+    def _step(self) -> None:
         self._port.end_step()
         tick = self._loop.tick(self._time, quiet=self._connecting)
         if tick is None:
             return
         if self._endless or tick.step < self.scenario.simulation.steps:
-            self._port.begin_step(tick.step, tick.x, patient=not self.realtime, late=tick.late)
+            # The safe command is in force already, so a first plan may take the whole period.
+            patient = not (self.realtime and self._loop.controlled)
+            self._port.begin_step(tick.step, tick.x, patient=patient, late=tick.late)
         else:
             self._port.end_run(tick.step, tick.x)
             self.finished = True

@@ -34,6 +34,7 @@ class RobotLoop:
 
     Attributes:
         controlled: Whether the last command came from a plan.
+        step: The number of the next step.
         stops: How often a fault has interrupted control.
     """
 
@@ -48,11 +49,10 @@ class RobotLoop:
     ) -> None:
         self.sensors = Sensors(plant, robot, timed)
         self.controlled = False
-        self.stops = 0
+        self.step = self.stops = 0
         self._dt, self._robot, self._health = plant.dt, robot, health
         self._write, self._drop_plan = write, drop_plan
-        self._step = 0
-        self._ticked_at = -math.inf
+        self._due = 0.0
         self._x: Array | None = None
         self._previous: tuple[Array, Array] | None = None
         self._latched = False
@@ -68,9 +68,9 @@ class RobotLoop:
 
         `quiet` leaves the reason for that unreported, while the sensors may still be connecting.
         """
-        elapsed, self._ticked_at = now - self._ticked_at, now
+        periods = self._pass_time(now)
         fault = self.sensors.fault(now)
-        if elapsed < 0:
+        if periods < 0:
             self.sensors.forget()
             fault = "The clock jumped back."
         if fault and (self.controlled or not quiet):
@@ -78,8 +78,8 @@ class RobotLoop:
         elif fault or self._latched:
             self.stop()
         else:
-            self._x = self.sensors.take(now, self._previous)
-            return Tick(self._step, self._x, late=self.controlled and elapsed >= 2 * self._dt)
+            self._x = self.sensors.take(self._due, self._previous)
+            return Tick(self.step, self._x, late=self.controlled and periods > 1)
         return None
 
     def drive(self, u: Array | None) -> Array:
@@ -87,7 +87,7 @@ class RobotLoop:
         offset = self._robot.operating_point.u
         self._write(self._robot.safe_command if u is None else offset + u)
         self.controlled = u is not None
-        self._step += self.controlled
+        self.step += self.controlled
         applied = self._robot.safe_command - offset if u is None else u
         self._previous = None if u is None or self._x is None else (self._x, u)
         return applied
@@ -105,7 +105,7 @@ class RobotLoop:
 
     def stop(self) -> None:
         """Send the safe command and give up the plan."""
-        self._step += self.controlled
+        self.step += self.controlled
         self.drive(None)
         self._drop_plan()
 
@@ -113,3 +113,12 @@ class RobotLoop:
         """Allow control again after a fault, where `resume` is false."""
         self._latched = False
         self._health.clear("latched")
+
+    def _pass_time(self, now: float) -> int:
+        """Find when this tick was due, and return the periods since the last; below 0 backwards.
+
+        The state is taken at that time and not at `now`, so the timer's jitter does not move it.
+        """
+        periods = math.floor((now - self._due) / self._dt)
+        self._due = min(self._due + max(periods, 1) * self._dt, now) if self.controlled else now
+        return periods

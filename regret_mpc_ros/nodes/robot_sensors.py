@@ -94,8 +94,8 @@ class Sensors:
         stale = (c for c in self._channels if now - c.time > c.sensor.timeout)
         return self.defect or next(map(self._why_stale, stale), None)
 
-    def take(self, now: float, previous: tuple[Array, Array] | None) -> Array:
-        """Return the state at `now`, as a deviation from the operating point.
+    def take(self, due: float, previous: tuple[Array, Array] | None) -> Array:
+        """Return the state at the time `due`, as a deviation from the operating point.
 
         Sensors keep their own time, so a sample is up to a step old, or there is no new one. Given
         the `previous` step's (x, u), the model fills in: it moves a sample on by its age, and
@@ -105,8 +105,8 @@ class Sensors:
         x[self._is_angle] = (x[self._is_angle] + np.pi) % (2 * np.pi) - np.pi
         if previous is not None and self._robot.extrapolate:
             predicted = self._plant.step(*previous, np.zeros(self._plant.p))
-            ages = now - np.array([channel.time for channel in self._channels])
-            moved = x + np.clip(ages / self._plant.dt, 0, 1) * (predicted - previous[0])
+            ages = due - np.array([channel.time for channel in self._channels])
+            moved = x + np.clip(ages / self._plant.dt, -1, 1) * (predicted - previous[0])
             x = np.where([channel.is_new for channel in self._channels], moved, predicted)
         for channel in self._channels:
             channel.is_new = False
