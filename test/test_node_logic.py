@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from regret_mpc_ros.control.controller import Controller
 
+from regret_mpc_ros.control.controller import Controller
 from regret_mpc_ros.control.plan import Bound, Observation
 from regret_mpc_ros.model.errors import InfeasibleError
 from regret_mpc_ros.model.scenario_file import load_scenario

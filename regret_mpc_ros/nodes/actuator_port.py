@@ -43,7 +43,8 @@ class ActuatorPort:
         self._patient = False
         self._states = node.publisher(topics.STATE)
         self._inputs = node.publisher(topics.INPUT)
-        self.plans = node.listen(topics.INPUT_SEQUENCE, self._on_plan)
+        reliable = topics.plans_need_resending(node.scenario, node.realtime)
+        self.plans = node.listen(topics.INPUT_SEQUENCE, self._on_plan, reliable=reliable)
         self._deadline = node.create_timer(deadline * node.scenario.plant.dt, self.end_step)
         self._deadline.cancel()
 

@@ -110,10 +110,14 @@ class ScenarioNode(Node):
         return self.advertise(topic.type, topic.name, topic.qos(history=True))
 
     def listen(
-        self, topic: Topic, callback: Callable[[Any], None], history: bool = False
+        self,
+        topic: Topic,
+        callback: Callable[[Any], None],
+        history: bool = False,
+        reliable: bool = True,
     ) -> Subscription:
-        """Subscribe to one of our topics; with `history`, also to what was sent before."""
-        return self.subscribe(topic.type, topic.name, callback, topic.qos(history))
+        """Subscribe to one of our topics. See `Topic.qos` for the options."""
+        return self.subscribe(topic.type, topic.name, callback, topic.qos(history, reliable))
 
     def now(self) -> float:
         """Return the time on the node's clock in seconds."""

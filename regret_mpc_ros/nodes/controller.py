@@ -50,7 +50,7 @@ class ControllerNode(ManagedNode):
     def start(self) -> None:
         super().start()
         # Any earlier, and stale states would queue up behind the preparation.
-        self._states = self.listen(topics.STATE, self._on_state)
+        self._states = self.listen(topics.STATE, self._on_state, reliable=not self.realtime)
 
     def configure(self) -> None:
         planning = Planning(self.scenario, self.health, self._log, self.realtime)

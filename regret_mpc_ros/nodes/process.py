@@ -64,9 +64,13 @@ def run_node(create: Callable[[], ScenarioNode]) -> None:
 
 
 def yield_to_control(node: ScenarioNode) -> None:
-    """In real time, lower this thread's priority: each state wakes it along with the controller."""
-    if node.realtime:
-        os.nice(10)
+    """Never take the CPU from another node on waking: each state wakes the controller too.
+
+    Unlike a lower priority, this keeps the thread's fair share on a busy machine.
+    """
+    if node.realtime and sys.platform == "linux":
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def _spin(node: ScenarioNode, stop: _Stop) -> None:

@@ -55,7 +55,8 @@ class Recorder(ScenarioNode):
         self._record(topics.INPUT, self._on_input)
         self._record(topics.CREDIT, self._on_credit)
         if bag:
-            self._record(topics.INPUT_SEQUENCE)
+            reliable = topics.plans_need_resending(self.scenario, self.realtime)
+            self._record(topics.INPUT_SEQUENCE, reliable=reliable)
             self._record(topics.DISTURBANCE)
 
     def start(self) -> None:
@@ -88,7 +89,10 @@ class Recorder(ScenarioNode):
         print(json.dumps(str(recording.directory)), flush=True)
 
     def _record(
-        self, topic: topics.Topic, handle: Callable[[Any], None] | None = None
+        self,
+        topic: topics.Topic,
+        handle: Callable[[Any], None] | None = None,
+        reliable: bool = True,
     ) -> Subscription:
         def on_data(data: bytes) -> None:
             self._to_bag(topic, data)
@@ -98,7 +102,8 @@ class Recorder(ScenarioNode):
                     self._score(step)
                 self.finished = self._assembler.ended
 
-        return self.subscribe(topic.type, topic.name, on_data, topic.qos(history=True), raw=True)
+        qos = topic.qos(history=reliable, reliable=reliable)
+        return self.subscribe(topic.type, topic.name, on_data, qos, raw=True)
 
     def _on_state(self, message: State) -> None:
         x, w = messages.unpack(message.x), messages.unpack_optional(message.previous_disturbance)

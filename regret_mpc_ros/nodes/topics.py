@@ -4,26 +4,36 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Float64MultiArray
 
+from regret_mpc_ros.model.scenario import Scenario
 from regret_mpc_ros.msg import Cost, Credit, Disturbance, Input, InputSequence, State
+
+BURST_BYTES = 160_000
+"""A larger message can overflow Linux's default socket buffer, even on a perfect link."""
 
 
 class Topic(NamedTuple):
-    """A reliable topic with a relative name.
+    """A topic with a relative name.
 
-    Publishers keep their last `depth` messages, so that a recorder which joins late loses nothing.
+    Publishers are reliable and keep their last `depth` messages, so that a recorder which joins
+    late loses nothing. Each subscriber asks for as much of that as it needs.
     """
 
     name: str
     type: Any
     depth: int = 256
 
-    def qos(self, history: bool) -> QoSProfile:
-        """Return the quality of service, with or without the messages sent before joining."""
+    def qos(self, history: bool, reliable: bool = True) -> QoSProfile:
+        """Return the quality of service, with or without the messages sent before joining.
+
+        Real-time control is better off without `reliable`: a message that is sent again comes too
+        late, and holds up the fresh ones behind it.
+        """
         durability = DurabilityPolicy.TRANSIENT_LOCAL if history else DurabilityPolicy.VOLATILE
-        return QoSProfile(depth=self.depth, durability=durability)
+        reliability = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
+        return QoSProfile(depth=self.depth, durability=durability, reliability=reliability)
 
 
 STATE = Topic("state", State)
@@ -33,3 +43,9 @@ DISTURBANCE = Topic("disturbance", Disturbance)
 COST = Topic("cost", Cost)
 CREDIT = Topic("credit", Credit)
 SETPOINT = Topic("setpoint", Float64MultiArray, depth=1)
+
+
+def plans_need_resending(scenario: Scenario, realtime: bool) -> bool:
+    """Say whether to subscribe to plans reliably. On a lossy link, that clogs IP reassembly."""
+    size = 8 * scenario.plant.m * scenario.plant.p * scenario.controller.horizon**2
+    return not realtime or size > BURST_BYTES
