@@ -178,14 +178,16 @@ def test_bad_matrix_files_are_refused(load, tmp_path):
     np.savez(tmp_path / "objects.npz", A=np.array([{}], dtype=object))
     np.savez_compressed(tmp_path / "large.npz", A=np.zeros((1001, 1000), dtype=bool))
     io.savemat(tmp_path / "model.mat", {"A": 1j * A, "sys": {"A": A}})
-    (tmp_path / "cut.mat").write_bytes((tmp_path / "model.mat").read_bytes()[:150])
+    damaged = bytearray((tmp_path / "model.mat").read_bytes())
+    damaged[176] = 0  # the type of A's entries, which SciPy's reader trusts
+    (tmp_path / "damaged.mat").write_bytes(damaged)
     for name, message in {
         "objects.npz": "never loaded",
         "large.npz": "limit",
         "model.mat": "real matrix",
         "model.mat:sys": "struct",
         "model.mat:Ad": "no variable Ad",
-        "cut.mat": "not a sound",
+        "damaged.mat": "not a sound",
         "absent.csv": "No such file",
     }.items():
         with pytest.raises(InputError, match=f"line 2: plant.A .*{message}"):

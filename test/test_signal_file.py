@@ -67,6 +67,7 @@ def test_one_column_may_have_decimal_commas(read, text):
         ("1,5;2.5\n", 2, "comma, but other numbers have a point"),
         ("0,05\n0,10\n", 2, "decimal comma"),
         ("0,1\n1,1\n2,1\n", 1, "one number, or a step and a value"),
+        pytest.param("0\n" * 1_200_000, 1, "past the limit", id="long"),
         (b"PK\3\4 a workbook", 2, "not a text file"),
     ],
 )

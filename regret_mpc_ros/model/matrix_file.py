@@ -5,8 +5,9 @@ from __future__ import annotations
 import io
 import math
 import re
+import subprocess
+import sys
 import zipfile
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -41,29 +42,30 @@ def read_matrix(name: str, variable: str | None, default_variable: str) -> Array
             raise InputError(f"{path} is not a sound {suffix} file: {error}") from None
     else:
         matrix = read_table(path).matrix()
-    if matrix.dtype.kind not in "biuf" or matrix.ndim > 2 or matrix.size > MAX_ENTRIES:
-        raise InputError(f"{path} must hold a real matrix of at most {MAX_ENTRIES} entries.")
+    if matrix.ndim > 2 or matrix.size > MAX_ENTRIES:
+        raise InputError(f"{path} must hold a matrix of at most {MAX_ENTRIES} entries.")
     return matrix.astype(float).reshape(() if matrix.size == 1 else matrix.shape)
 
 
 def _from_mat(data: io.BytesIO, variable: str) -> Any:
-    from scipy.io import loadmat, whosmat
+    from regret_mpc_ros.model import mat_process  # scipy.io is slow to import.
 
-    if data.getvalue().startswith(b"MATLAB 7.3"):
-        raise InputError("is in MATLAB's HDF5 format. Save it with save(..., '-v7').")
-    listing = {name: (shape, content) for name, shape, content in whosmat(data)}
-    _require_variable(variable, list(listing))
-    shape, content = listing[variable]
-    if not re.fullmatch(r"double|single|sparse|logical|u?int\d+", content):
-        raise InputError(f"holds {variable} as a {content}. Save plain matrices, as from ssdata.")
-    _require_small(shape)
-    matrix = loadmat(data, variable_names=[variable])[variable]
-    return matrix.toarray() if hasattr(matrix, "toarray") else matrix
+    command = [sys.executable, mat_process.__file__, variable, str(MAX_ENTRIES)]
+    ended = subprocess.run(command, input=data.getvalue(), capture_output=True, timeout=60)
+    if ended.returncode == mat_process.REFUSED:
+        raise InputError(ended.stdout.decode())
+    if ended.returncode:
+        raise InputError("is not a sound .mat file. Save it again, with save(..., '-v7').")
+    return _from_npy(io.BytesIO(ended.stdout), variable)
 
 
 def _from_npz(data: io.BytesIO, variable: str) -> Any:
     with zipfile.ZipFile(data) as archive:
-        _require_variable(variable, [name.removesuffix(".npy") for name in archive.namelist()])
+        names = [name.removesuffix(".npy") for name in archive.namelist()]
+        if variable not in names:
+            raise InputError(
+                f"has no array {variable}. Name one of {shown(names)}, as in m.npz:Ad."
+            )
         with archive.open(f"{variable}.npy") as member:
             return _from_npy(io.BytesIO(member.read(16 * MAX_ENTRIES)), variable)
 
@@ -74,20 +76,8 @@ def _from_npy(data: io.BytesIO, _variable: str) -> Any:
     read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
     shape, _, dtype = read_header(data)
     if dtype.kind not in "biuf":
-        raise InputError(f"holds {dtype} data, which is never loaded. Save an array of floats.")
-    _require_small(shape)
+        raise InputError(f"holds {dtype} data, which is never loaded. Save a real matrix.")
+    if math.prod(shape) > MAX_ENTRIES:
+        raise InputError(f"holds a matrix that is past the limit of {MAX_ENTRIES} entries.")
     data.seek(0)
     return npy.read_array(data, allow_pickle=False)
-
-
-def _require_variable(variable: str, names: Sequence[str]) -> None:
-    if variable not in names:
-        raise InputError(
-            f"has no variable {variable}, only {shown(names)}. Name one after the file, as in "
-            "model.mat:Ad."
-        )
-
-
-def _require_small(shape: Sequence[int]) -> None:
-    if math.prod(map(int, shape)) > MAX_ENTRIES:
-        raise InputError(f"holds a matrix that is past the limit of {MAX_ENTRIES} entries.")

@@ -20,6 +20,8 @@ from regret_mpc_ros.model.errors import InputError
 from regret_mpc_ros.model.text import is_split_number, read_text, shown, to_number
 
 MAX_MEGABYTES = 64
+MAX_LINES = 1_100_000
+MAX_CELLS = 5_000_000
 
 _SAMPLE_LINES = 200
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(e[+-]?\d+)?", re.I)
@@ -105,8 +107,7 @@ def read_table(path: Path, single_column: bool = False) -> Table:
 
     `single_column` says that one column is expected, which makes 0,5 a number and not two.
     """
-    text = read_text(path, MAX_MEGABYTES).split("\n")
-    lines = [(n, line) for n, line in enumerate(text, start=1) if line.strip(' \t,;|"')]
+    lines = _filled_lines(path)
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1], re.I) if lines else None
     body = [(n, line) for n, line in lines[bool(declared) :] if not _COMMENT.match(line)]
     try:
@@ -126,6 +127,15 @@ def read_table(path: Path, single_column: bool = False) -> Table:
 def is_numeric(cell: str) -> bool:
     """Say whether a cell is a number, with either decimal sign."""
     return to_number(cell.replace(",", ".")) is not None
+
+
+def _filled_lines(path: Path) -> list[tuple[int, str]]:
+    text = read_text(path, MAX_MEGABYTES)
+    if text.count("\n") > MAX_LINES or max(map(text.count, ",;\t|")) > MAX_CELLS:
+        raise InputError(
+            f"{path} is past the limit of {MAX_LINES:,} lines and {MAX_CELLS:,} cells. Shorten it."
+        )
+    return [(n, line) for n, line in enumerate(text.split("\n"), start=1) if line.strip(' \t,;|"')]
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -190,8 +200,8 @@ def _rectangle(
                 f"{path}, line {number}: This row has {end} cells, but most have {usual}. "
                 "Complete it or remove it."
             )
-    if len(rows) * len(used) > MAX_MEGABYTES * 2**19:
-        raise InputError(f"{path} has rows of very different lengths. Make them equally long.")
+    if len(rows) * len(used) > MAX_CELLS:
+        raise InputError(f"{path} is past the limit of {MAX_CELLS:,} cells. Shorten it.")
 
     def picked(cells: list[str]) -> list[str]:
         return [cells[i] if i < len(cells) else "" for i in used]
