@@ -4,7 +4,7 @@ from itertools import count
 
 import numpy as np
 
-from regret_mpc_ros import Controller, InfeasibleError, Scenario
+from regret_mpc_ros import Controller, InfeasibleError, Scenario, simulate
 
 
 def random_scenario(seed, **controller):
@@ -18,6 +18,23 @@ def random_scenario(seed, **controller):
         scenario = _fitted(_draw(rng, seed, controller), rng)
         if scenario is not None:
             return scenario.override({"controller": scenario.to_dict()["controller"] | controller})
+
+
+def stress_run(seed, mode, profile, steps):
+    """Simulate a random plant with settings that are drawn from the arguments."""
+    rng = np.random.default_rng([seed, *f"{mode} {profile}".encode()])
+    settings = {
+        "replan_every": int(rng.choice([1, 2, 3, 6])),
+        "delay_steps": int(rng.random() < 0.2),
+    }
+    variant = rng.random()
+    if mode != "h2" and variant < 0.3:
+        settings["formulation"] = "fixed_level"
+    elif mode == "regret" and variant < 0.6:
+        settings |= {"memory": True, "correlation": "adaptive" if variant < 0.45 else "auto"}
+    scenario = random_scenario(seed, mode=mode, **settings)
+    changes = {"simulation.steps": steps, "simulation.disturbance": {"profile": profile}}
+    return simulate(scenario.override(changes))
 
 
 def _draw(rng, seed, controller):

@@ -10,7 +10,7 @@ from contextlib import suppress
 import numpy as np
 
 from regret_mpc_ros.model.arrays import Array
-from regret_mpc_ros.solvers.bounds import dual_cut, nominal_bound
+from regret_mpc_ros.solvers.bounds import dual_cut, nominal_bound, primal_bound
 from regret_mpc_ros.solvers.derived import frozen
 from regret_mpc_ros.solvers.interface import Optimum, Solver
 from regret_mpc_ros.solvers.reuse import Candidate, Feedback
@@ -99,7 +99,7 @@ class Planner:
         cuts = [*self._cuts, *(cut for _, cuts in self._learned for cut in cuts)]
         calm = float(q @ problem.delta_qq @ q)
         bound = max((calm + float(cut @ q) for cut in cuts), default=0.0)
-        constrained, prices = nominal_bound(problem, q, self.stored[0].mean(q))
+        constrained, prices = primal_bound(problem, q)
         if constrained == np.inf:
             return None, np.inf
         bound = max(bound, constrained)
@@ -117,9 +117,9 @@ class Planner:
         return best, bound
 
     def _feedbacks(self, q: Array, shift: Shift, prices: Array) -> Iterator[Feedback]:
-        yield from self.stored[:-1]
         if prices.any():
             yield Feedback(self.problem, frozen(self.problem, self.stored[0].U, prices))
+        yield from self.stored[:-1]
         yield from (feedback for feedback, _ in reversed(self._learned))
         yield self.stored[-1]
         previous = shift(self.problem, q)

@@ -68,7 +68,7 @@ def prepare_feedbacks(problem: Problem, solver: str, progress: Progress) -> list
             if optimum is not None:
                 found.append(_at_origin(np.column_stack((optimum.z, optimum.U)), optimum.dual))
                 gap = problem.relative_gap(found[-1].value, found[-1].lower_bound)
-                if gap <= problem.objective.gap / 2:
+                if gap <= max(problem.objective.gap / 2, 2 * problem.objective.slack):
                     break
         return found
 

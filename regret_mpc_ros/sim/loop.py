@@ -8,14 +8,14 @@ from collections.abc import Iterator
 from regret_mpc_ros.control.buffer import PolicyBuffer
 from regret_mpc_ros.control.controller import Controller
 from regret_mpc_ros.model.arrays import Progress
-from regret_mpc_ros.model.errors import InfeasibleError, RegretMpcError
+from regret_mpc_ros.model.errors import RegretMpcError
 from regret_mpc_ros.model.scenario import Scenario
+from regret_mpc_ros.sim.divergence import require_bounded
 from regret_mpc_ros.sim.metrics import StepRecord
 from regret_mpc_ros.sim.profiles import DisturbanceSource, disturbance_source
 from regret_mpc_ros.sim.record import Run
 
 _log = logging.getLogger(__name__)
-_DIVERGED = 1e60
 
 
 def simulate(scenario: Scenario, progress: Progress | None = None) -> Run:
@@ -52,8 +52,4 @@ def drive(controller: Controller, source: DisturbanceSource) -> Iterator[StepRec
         yield StepRecord(
             step, previous, u, w, x, plan.x_ref, plan.u_ref, replan, bound, plan.guaranteed
         )
-        if not abs(x).max() < _DIVERGED:
-            raise InfeasibleError(
-                f"The state diverged at step {step}: the inputs could not bring it back. Keep the "
-                "disturbance inside disturbance_set, and use a verified terminal set."
-            )
+        require_bounded(x, step)

@@ -6,7 +6,7 @@ import numpy as np
 
 from regret_mpc_ros.model.arrays import Array
 
-_DEPTH = 8
+_DEPTH = 16
 
 
 class Anderson:

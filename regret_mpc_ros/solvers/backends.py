@@ -8,10 +8,14 @@ from regret_mpc_ros.solvers import interior_point, projection
 from regret_mpc_ros.solvers.interface import Optimum, Solver
 from regret_mpc_ros.synthesis.problem import Problem
 
+_SMALL = 400
+"""Up to this many gains the interior point is quick too, and it is the more accurate."""
+
 
 def structured(problem: Problem, q: Array) -> Optimum | None:
-    """Try the projection method, which is quick where it applies, and then the interior point."""
-    return projection.solve(problem, q) or interior_point.solve(problem, q)
+    """Use the projection method where it applies and pays, and else the interior point."""
+    found = projection.solve(problem, q) if problem.causal.sum() > _SMALL else None
+    return found or interior_point.solve(problem, q)
 
 
 def full_solver(name: str) -> Solver:

@@ -9,6 +9,7 @@ from scipy.linalg import solve_triangular
 
 from regret_mpc_ros.model.arrays import Array
 from regret_mpc_ros.solvers.qp import least_distance
+from regret_mpc_ros.solvers.secular import UNBOUNDED, worst_direction
 from regret_mpc_ros.synthesis.problem import Problem
 
 
@@ -50,6 +51,33 @@ def dual_cut(problem: Problem, dual: Dual) -> Array | None:
         cut[0] += (objective.sigma**2 - np.trace(moments)) * problem.least_level
     cut[0] -= objective.gamma**2 * np.trace(moments)
     return cut if np.isfinite(cut).all() else None
+
+
+def unconstrained_game(
+    problem: Problem, q: Array, least: float = 0.0
+) -> tuple[float, Array, float]:
+    """Return the optimal value without constraints, the adversary's mean w̄ and the level λ.
+
+    λ is at least `least` and at least λ*. Under `level`, w̄ is not held to W.
+    """
+    objective, calm = problem.objective, float(q @ problem.delta_qq @ q)
+    if objective.kind == "expected":
+        return calm + problem.scale, np.zeros(len(problem.delta_ww)), 0.0
+    e, modes = problem.modes
+    least = max(least or objective.gamma**2, problem.least_level * (1 + 1e-12))
+    radius, price = (objective.sigma,) * 2 if objective.kind == "energy" else (UNBOUNDED, 0.0)
+    pull = (problem.delta_wq @ q) @ modes
+    level, w, _, gain = worst_direction(pull.tolist(), e.tolist(), radius, least, tolerance=1e-7)
+    return calm + gain + price**2 * level, modes @ w, level
+
+
+def primal_bound(problem: Problem, q: Array) -> tuple[float, Array]:
+    """Return the best bound that needs no policy, and the prices of `nominal_bound` at w̄."""
+    free, mean, _ = unconstrained_game(problem, q)
+    bound, prices = nominal_bound(problem, q, mean)
+    if problem.objective.kind != "level":
+        bound = max(bound, free * (1 - 1e-11))
+    return bound, prices
 
 
 def nominal_bound(problem: Problem, q: Array, w: Array) -> tuple[float, Array]:

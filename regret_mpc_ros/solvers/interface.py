@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from regret_mpc_ros.model.arrays import Array
-from regret_mpc_ros.solvers.bounds import Dual, dual_cut, nominal_bound
+from regret_mpc_ros.solvers.bounds import Dual, dual_cut, nominal_bound, primal_bound
 from regret_mpc_ros.solvers.value import policy_value
 from regret_mpc_ros.synthesis.problem import Problem
 
@@ -37,7 +37,7 @@ def certify(problem: Problem, q: Array, X: Array, dual: Dual | None) -> Optimum 
     value, worst = policy_value(problem, q, z, U)
     if value == np.inf:
         return None
-    bounds = [nominal_bound(problem, q, worst)[0]]
+    bounds = [primal_bound(problem, q)[0], nominal_bound(problem, q, worst)[0]]
     cut = None if dual is None else dual_cut(problem, dual)
     if cut is not None:
         bounds.append(float(q @ problem.delta_qq @ q + cut @ q))

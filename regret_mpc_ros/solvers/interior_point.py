@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from regret_mpc_ros.model.arrays import Array
-from regret_mpc_ros.solvers.bounds import nominal_bound
+from regret_mpc_ros.solvers.bounds import primal_bound
 from regret_mpc_ros.solvers.cones import Orthant, Semidefinite
 from regret_mpc_ros.solvers.interface import Optimum, certify
 from regret_mpc_ros.solvers.newton import DENSE_LIMIT, NewtonSystem
@@ -40,7 +40,7 @@ class _Point:
 def solve(problem: Problem, q: Array) -> Optimum | None:
     """Return the best certified policy, or None if no iterate was safe."""
     program, gap = Program(problem, q), problem.objective.gap
-    size = max(nominal_bound(problem, q, np.zeros(problem.N.shape[1]))[0], problem.scale)
+    size = max(primal_bound(problem, q)[0], problem.scale)
     if size == np.inf:
         return None
     point, shares = _start(program, size)
@@ -56,7 +56,7 @@ def solve(problem: Problem, q: Array) -> Optimum | None:
         remaining = point.complementarity / value
         if remaining < max(gap, 1e-4):
             best = _better(_certified(problem, q, program, point), best)
-        proved = best is not None and problem.relative_gap(best.value, best.lower_bound) <= gap / 2
+        proved = best is not None and problem.relative_gap(best.value, best.lower_bound) <= gap
         if remaining < (tolerance if proved else 1e-4 * tolerance):
             break
         if length < 1e-6 or not point.y[0].max(initial=0.0) < _DIVERGED * first_price:

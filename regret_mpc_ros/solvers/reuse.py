@@ -10,7 +10,6 @@ So y = 0 unless a constraint binds, and that value depends on U only through the
 
 from __future__ import annotations
 
-from functools import cached_property
 from math import sqrt
 from typing import NamedTuple
 
@@ -20,7 +19,7 @@ from scipy.optimize import brentq
 
 from regret_mpc_ros.model.arrays import Array
 from regret_mpc_ros.solvers.qp import least_distance, solve_qp
-from regret_mpc_ros.solvers.secular import worst_direction
+from regret_mpc_ros.solvers.secular import UNBOUNDED, worst_direction
 from regret_mpc_ros.solvers.value import sequence_rows
 from regret_mpc_ros.synthesis.problem import SAFETY_TOLERANCE, Problem
 
@@ -43,6 +42,7 @@ class Feedback:
 
     Attributes:
         room: With this feedback, a policy is safe if G z <= room · q.
+        gains: The response of the inputs to the disturbances, (m T, p T).
     """
 
     def __init__(self, problem: Problem, U: Array) -> None:
@@ -60,14 +60,10 @@ class Feedback:
             self._least = max(top, problem.least_level) * (1 + _CLEARANCE)
             self._e, self._modes = problem.modes
         self._V, self._pull = V @ self._modes, self._modes.T @ problem.delta_wq
-        self._prepare_free_path()
-
-    @cached_property
-    def gains(self) -> Array:
-        """The response of the inputs to the disturbances, (m T, p T)."""
-        horizon, d = self.problem.horizon, self.U.shape[1]
+        horizon, d = problem.horizon, U.shape[1]
         start = np.zeros((horizon.states.shape[1], d))
-        return horizon.respond(start, self.problem.whole(self.U), np.eye(d))[1].reshape(-1, d)
+        self.gains = horizon.respond(start, problem.whole(U), np.eye(d))[1].reshape(-1, d)
+        self._prepare_free_path()
 
     def free(self, q: Array) -> Candidate | None:
         """Return the best policy with this feedback, if the constraints do not bind it."""
@@ -84,15 +80,6 @@ class Feedback:
         if not (slack[slack.argmin()] >= -SAFETY_TOLERANCE and value < np.inf):
             return None
         return Candidate(self, results[self._z], results[self._nominal], value, bound)
-
-    def mean(self, q: Array) -> Array:
-        """Return w̄ of the unconstrained optimum: a good disturbance for a lower bound."""
-        if self._kind == "expected":
-            return np.zeros(len(self._modes))
-        least = max(self.problem.least_level * (1 + _CLEARANCE), self.problem.objective.gamma**2)
-        radius = self._sigma if self._kind == "energy" else 1e150
-        b, e = (self._pull @ q).tolist(), self._e.tolist()
-        return self._modes @ worst_direction(b, e, radius, least)[1]
 
     def constrained(self, q: Array) -> Candidate | None:
         """Return the best safe policy with this feedback, if there is one."""
@@ -139,7 +126,7 @@ class Feedback:
             level = self.problem.objective.gamma**2
             if level < self._least:
                 return np.inf, 0.0, [0.0] * len(b)
-            _, w, energy, gain = worst_direction(b, self._pulled_e, 1e150, level)
+            _, w, energy, gain = worst_direction(b, self._pulled_e, UNBOUNDED, level)
             shrink = min(self._inner_radius / sqrt(energy), 1.0) if energy else 1.0
             return calm + gain, calm + shrink * (2 - shrink) * gain, w
         ball, least = self._sigma**2, self.problem.least_level

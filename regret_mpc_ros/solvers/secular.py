@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from math import sqrt
 
+UNBOUNDED = 1e150
+"""A radius that no disturbance reaches, so that λ stays where it starts."""
+
 
 def worst_direction(
     b: list[float], e: list[float], sigma: float, least: float, tolerance: float = 1e-4

@@ -8,8 +8,7 @@ from typing import Literal
 from regret_mpc_ros.model.scenario import Scenario
 
 DEFAULT_CORRELATION = 0.9
-TIE_BREAK_SHARE = 0.05
-"""The tie-break's weight, and the slack that it gets in λ, as a share of `controller.gap`."""
+_MAX_SLACK = 5e-4
 
 
 @dataclass(frozen=True)
@@ -33,6 +32,11 @@ class Objective:
     tie_break: float
     gap: float
 
+    @property
+    def slack(self) -> float:
+        """The share of the value that a full solve may give up: half the gap, and 0.05% at most."""
+        return _slack(self.gap)
+
     @classmethod
     def of(cls, scenario: Scenario, gamma: float = 0.0) -> Objective:
         """Resolve a scenario's settings. `gamma` is the level of a `fixed_level` scenario."""
@@ -44,9 +48,13 @@ class Objective:
         if settings.mode == "h2" or rho == "adaptive":
             rho = 0.0 if isinstance(rho, str) else rho
             return cls("expected", sigma, 0.0, rho, 0.0, settings.gap)
-        weight = 0.0 if rho == "none" else TIE_BREAK_SHARE * settings.gap
+        weight = 0.0 if rho == "none" else _slack(settings.gap)
         if isinstance(rho, str):
             rho = DEFAULT_CORRELATION if rho == "auto" else 0.0
         if settings.formulation == "energy":
             return cls("energy", sigma, 0.0, rho, weight, settings.gap)
         return cls("level", sigma, gamma, rho, weight, settings.gap)
+
+
+def _slack(gap: float) -> float:
+    return min(gap / 2, _MAX_SLACK)
