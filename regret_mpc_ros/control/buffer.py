@@ -111,7 +111,7 @@ class PolicyBuffer:
         return Observation(step, x, self.waiting, last.u, now.u)
 
     def offer(self, plan: Plan) -> Verdict:
-        """Put a plan in force if it is the newest, and all that has happened since agrees with it."""
+        """Put a plan in force if it is the newest, and all since its start agrees with it."""
         if plan.model_id != self._model_id:
             return Verdict.OTHER_MODEL
         if not self._well_formed(plan):

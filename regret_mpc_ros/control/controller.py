@@ -16,6 +16,7 @@ from regret_mpc_ros.control.plan import Bound, Observation, Plan, Replan, model_
 from regret_mpc_ros.control.planner import Planner
 from regret_mpc_ros.control.preparation import prepare_feedbacks, prepare_problems, prepare_terminal
 from regret_mpc_ros.control.recovery import least_violating
+from regret_mpc_ros.control.stability import settling_warnings
 from regret_mpc_ros.model.arrays import Array, Progress, silent
 from regret_mpc_ros.model.errors import InputError
 from regret_mpc_ros.model.scenario import Scenario
@@ -36,7 +37,7 @@ class Controller:
 
     Attributes:
         terminal: The terminal ingredients.
-        warnings: One line for each setpoint that cannot be reached. The reader may remove them.
+        warnings: Lines for the user, as on a setpoint out of reach. The reader may remove them.
     """
 
     def __init__(
@@ -55,6 +56,7 @@ class Controller:
         self._scheduled = 0
         self._last: tuple[int, float, float, str] | None = None
         self._prepare(tracking or bool(self._schedule))
+        self.warnings += settling_warnings(scenario, self._planners[0].stored[0])
 
     @property
     def guaranteed(self) -> bool:
@@ -116,7 +118,7 @@ class Controller:
         if not observation.wants_plan:
             return None
         planner = self._planners[0 if observation.committed_input is None else -1]
-        q, (feedback, _, nominal, value, bound), path = self._choose(planner, observation)
+        (feedback, _, nominal, value, bound), path = self._choose(planner, observation)
         governor, certified = self._governor, path != "recovery"
         gap = planner.problem.relative_gap(value, bound) if certified else 1.0
         plan = Plan(
@@ -178,7 +180,7 @@ class Controller:
             q[layout.committed] = observation.committed_input - governor.u_ref
         return q
 
-    def _choose(self, planner: Planner, observation: Observation) -> tuple[Array, Candidate, str]:
+    def _choose(self, planner: Planner, observation: Observation) -> tuple[Candidate, str]:
         """Move the reference if it should and can move, plan, and recover if there is no plan."""
         q = self._parameters(planner, observation)
         if self._governor.moving and self._move_reference(planner, q, retreat=False):
@@ -192,7 +194,7 @@ class Controller:
             if self._memory is not None:
                 self._memory.account.close()
         self._history.remember(q, found[0])
-        return q, *found
+        return found
 
     def _move_reference(self, planner: Planner, q: Array, retreat: bool) -> bool:
         moved = self._governor.advance(planner.stored[-1], q, retreat)

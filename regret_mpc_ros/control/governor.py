@@ -70,7 +70,7 @@ class Governor:
         return bool(retreat or new < old)
 
     def nearest_safe(self, feedback: Feedback, q: Array) -> Array | None:
-        """Return the θ nearest to the target about which the feedback has a safe plan, if any."""
+        """Return the θ nearest the target about which the feedback has a safe plan, if any."""
         problem, equilibria, n = feedback.problem, self._terminal.equilibria, self._plant.n
         if not len(self.theta):
             return None

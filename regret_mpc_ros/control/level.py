@@ -55,9 +55,7 @@ def infeasible_start(scenario: Scenario, terminal: Terminal, x0: Array) -> Infea
     start = f"x0 = {np.round(x0, 6).tolist()} is infeasible"
     for row, bound, label in zip(limits.H, limits.h, limits.labels, strict=True):
         if not row[n:].any() and row[:n] @ x0 > bound:
-            return InfeasibleError(
-                f"{start}: it breaks {label}. Change simulation.x0 or the bound."
-            )
+            return InfeasibleError(f"{start}: it breaks {label}. Change simulation.x0.")
     if Objective.of(scenario).kind == "level" and not isinstance(gamma, str):
         least = least_gain(scenario, terminal, x0)
         if least < np.inf:

@@ -1,4 +1,4 @@
-"""The slow work before the first plan: terminal ingredients and the first feedbacks, with caching."""
+"""The slow work before the first plan: terminal ingredients and first feedbacks, cached."""
 
 from __future__ import annotations
 

@@ -36,7 +36,7 @@ def continued(
 
 
 def shifted(states: Array, inputs: Array, seen: Array) -> tuple[Array, Array]:
-    """Return what is left of a policy's maps once the disturbances `seen`, (steps, p), have come."""
+    """Return the rest of a policy's maps after the disturbances `seen`, (steps, p)."""
     steps, count = len(seen), seen.size
 
     def rest(maps: Array) -> Array:

@@ -1,4 +1,4 @@
-"""A primal-dual interior-point method (Mehrotra's, with Nesterov-Todd scaling) for any objective."""
+"""A primal-dual interior-point method (Mehrotra's, with Nesterov-Todd scaling)."""
 
 from __future__ import annotations
 

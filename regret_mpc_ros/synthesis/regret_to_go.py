@@ -60,7 +60,7 @@ def end_effect(scenario: Scenario, P: Array) -> float:
     plant, n = scenario.plant, scenario.plant.n
     if hidden_mode(plant.A.T, scenario.Q) is not None:
         raise InfeasibleError(
-            "With memory, cost.Q must weigh every unstable mode: the clairvoyant would let this one "
+            "With memory, cost.Q must weigh every unstable mode: the clairvoyant would let one "
             "diverge for free, and no regret bound exists. Add weight to cost.Q."
         )
     noise = plant.B @ np.linalg.solve(scenario.R, plant.B.T)
