@@ -1,7 +1,8 @@
 """The MuJoCo cart-pole through the bridge, for 60 s in each mode, with setpoint steps and pushes.
 
     python benchmarks/cartpole.py              # in real time
-    python benchmarks/cartpole.py --lockstep   # the same without timing errors
+    python benchmarks/cartpole.py --sim-time   # on /clock, which slows down on a busy machine
+    python benchmarks/cartpole.py --lockstep   # without timing errors
 
 The bounds are judged on the simulator's true state, not on the noisy one that the bridge sees. The
 tracking error is the largest distance from the reference just before a setpoint changes. The exit
@@ -28,6 +29,7 @@ from regret_mpc_ros.nodes.graph import Process, Setup
 from regret_mpc_ros.nodes.loopback import private_domain
 from regret_mpc_ros.nodes.robot_graph import robot_graph
 from regret_mpc_ros.nodes.supervisor import Child
+from regret_mpc_ros.nodes.topics import STATE
 from regret_mpc_ros.report.run_log import read_run, read_summary
 
 TRACKING_TOLERANCE = 0.05
@@ -52,13 +54,18 @@ def true_states(graph: list[Process]) -> Array:
         lambda m: states.append([*m.position, *m.velocity]),
         100,
     )
+    ended: list[bool] = []
+    node.create_subscription(
+        STATE.type, STATE.name, lambda m: m.last and ended.append(True), STATE.qos(history=False)
+    )
     with ExitStack() as running:
         for process in graph:
             running.callback(Child(process, os.environ, silent, exits).stop)
-        while exits.empty():
+        while exits.empty() and not ended:
             rclpy.spin_once(node, timeout_sec=0.1)
-        if error := exits.get().error():
-            raise error
+        while not (child := exits.get()).process.ends_run:
+            if error := child.error():
+                raise error
     node.destroy_node()
     return np.array(states)
 
@@ -84,6 +91,7 @@ def judge(setup: Setup, folder: Path, robot: dict[str, float]) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--lockstep", action="store_true")
+    parser.add_argument("--sim-time", action="store_true")
     parser.add_argument("--mode", action="append", choices=MODES)
     parser.add_argument("--rate", type=float, default=200.0, help="of the sensors, in Hz")
     parser.add_argument("--push", type=float, default=1.0, help="in N")
@@ -97,7 +105,9 @@ def main() -> int:
         rclpy.init(args=[])
         for mode in args.mode or MODES:
             overrides = parse_overrides(args.set) | {"controller.mode": mode}
-            setup = Setup("mujoco_cartpole", overrides=overrides, realtime=not args.lockstep)
+            setup = Setup(
+                "mujoco_cartpole", None, overrides, not args.lockstep, use_sim_time=args.sim_time
+            )
             passed &= judge(setup, Path(folder, mode), {"rate": args.rate, "push": args.push})
     return 0 if passed else 1
 

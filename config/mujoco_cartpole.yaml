@@ -49,4 +49,5 @@ robot:
   command: {topic: effort_controller/commands, type: Float64MultiArray}
   safe_command: [0]
   angles: [angle]
+  envelope: [null, 0.6, null, null]
   example: cartpole  # starts the simulated robot; remove this line for hardware

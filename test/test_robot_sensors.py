@@ -230,3 +230,14 @@ def test_a_timer_that_fires_late_does_not_move_the_state():
         positions.append(rig.loop.tick(now).x[0])
         rig.loop.drive(np.array([1.0, 0.0]))
     assert np.diff(positions) == pytest.approx(DT)
+
+
+def test_leaving_the_envelope_stops_control_for_good():
+    rig = Loop(envelope=[None, 4, None], extrapolate=False)
+    rig.receive(joints(b=-5.0), 0.0)
+    assert rig.loop.tick(0.0) is None  # A robot that starts outside may still be carried in.
+    assert rig.step(0.1) is not None
+    rig.receive(joints(b=-5.0), 0.2)
+    assert rig.loop.tick(0.2) is None
+    assert rig.step(0.3) is None
+    assert "x2 is -5, outside its envelope of 4" in rig.health.summary()[1]

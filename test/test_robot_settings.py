@@ -56,6 +56,7 @@ def test_the_section_survives_being_saved():
         ({"safe_command": None}, "safe_command is missing"),
         ({"safe_command": [0, 0]}, "one entry per input"),
         ({"safe_command": [float("nan")]}, "finite"),
+        ({"envelope": -1}, "positive"),
         ({"angles": ["theta"]}, "but the plant has"),
     ],
 )

@@ -20,7 +20,7 @@ from regret_mpc_ros.model.kinds import (
     Text,
     refusal,
 )
-from regret_mpc_ros.model.matrices import fit_vector
+from regret_mpc_ros.model.matrices import Numbers, fit_vector
 from regret_mpc_ros.model.plant import Plant
 from regret_mpc_ros.model.section import Section, SectionList, parse_section, setting
 from regret_mpc_ros.model.settings import VECTOR
@@ -148,6 +148,13 @@ class RobotSettings:
         "and yaw always are.",
         (),
     )
+    envelope: Array = setting(
+        Numbers("a vector; null for no limit", blank=np.inf),
+        "How far each state may be from the operating point before the model is given up. Past it "
+        "the safe command is sent until the bridge is activated anew. If absent, recovery goes on "
+        "from any state.",
+        None,
+    )
     extrapolate: bool = setting(
         Flag(),
         "Whether the model carries each sample forward to the time of the step. false: the "
@@ -183,8 +190,17 @@ def parse_robot(mapping: Any, plant: Plant) -> RobotSettings:
             x=fit_vector(x, plant.n, f"{key}.x", "state"),
             u=fit_vector(u, plant.m, f"{key}.u", "input"),
         ),
+        envelope=_envelope(given.envelope, plant),
         angles=tuple(_known(name, plant.state_names, "robot.angles") for name in given.angles),
     )
+
+
+def _envelope(given: Array | None, plant: Plant) -> Array:
+    key = "robot.envelope"
+    envelope = fit_vector(np.array(np.inf) if given is None else given, plant.n, key, "state")
+    if (envelope <= 0).any():
+        raise SettingError(key, "holds distances. Make each one positive, or null for no limit.")
+    return envelope
 
 
 def _sensor(given: SensorSettings, plant: Plant, key: str) -> SensorSettings:

@@ -33,7 +33,7 @@ class MujocoCartPole(ScenarioNode):
             noise=declare("noise", 1.0, "Scales the sensor noise.", (0.0, 1000.0)),
             push=declare("push", 1.0, "The force of the pushes on the cart, in N.", (0.0, 100.0)),
         )
-        rate = declare("rate", 200.0, "Sensor messages per second.", (1.0, 2000.0))
+        self._period = 1 / declare("rate", 200.0, "Sensor messages per second.", (1.0, 2000.0))
         sensor_qos = qos_profile_sensor_data if self.realtime else reliable
         self._joints = self.advertise(JointState, "joint_states", sensor_qos)
         self._truth = self.advertise(JointState, "~/truth", reliable)
@@ -41,10 +41,11 @@ class MujocoCartPole(ScenarioNode):
         if self.get_parameter("use_sim_time").value:
             self._times = self.advertise(ClockMessage, "/clock", reliable)
         self.subscribe(Float64MultiArray, "effort_controller/commands", self._on_command, reliable)
-        self._started, self._elapsed = time.monotonic(), 0.0
+        self._advanced_at, self._elapsed = time.monotonic(), 0.0
         self._driven = False
         if self.realtime:
-            self.create_timer(1 / rate, self._sense, clock=Clock(clock_type=ClockType.STEADY_TIME))
+            wall = Clock(clock_type=ClockType.STEADY_TIME)
+            self.create_timer(self._period, self._sense, clock=wall)
 
     def chores(self) -> None:
         """In lockstep, offer the held robot's state until a command has released it."""
@@ -63,10 +64,16 @@ class MujocoCartPole(ScenarioNode):
             self._sense()
 
     def _advance(self) -> None:
-        behind = time.monotonic() - self._started - self._elapsed
-        seconds = behind if self.realtime else self.scenario.plant.dt
+        before, self._advanced_at = self._advanced_at, time.monotonic()
+        seconds = self._advanced_at - before if self.realtime else self.scenario.plant.dt
+        if self.realtime and self._times is not None:
+            seconds = min(seconds, self._period)  # On a busy machine, simulated time slows down.
         self._robot.advance(seconds)
         self._elapsed += seconds
+        if abs(self._robot.state[1]) > math.pi / 2:
+            self.health.error("fallen", "The pole fell. It is held upright again.")
+            self._robot.stand_up()
+            self._driven = False
 
     def _sense(self) -> None:
         now = self.get_clock().now()

@@ -14,6 +14,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from regret_mpc_ros.model.arrays import Array
+from regret_mpc_ros.model.errors import RegretMpcError
 from regret_mpc_ros.model.robot import SensorSettings
 from regret_mpc_ros.msg import Cost
 from regret_mpc_ros.nodes import topics
@@ -88,6 +89,8 @@ class RobotBridge(ManagedNode):
     def chores(self) -> None:
         if not self.active:
             return
+        if self._loop.given_up and not self._endless:
+            raise RegretMpcError(f"Control was given up: {self._loop.given_up}")
         self._step_in_lockstep()
         if self.realtime:
             self._watch_clock()
@@ -137,7 +140,7 @@ class RobotBridge(ManagedNode):
             self._step()
 
     def _on_tick(self) -> None:
-        """Read the samples that are waiting first, or a pause of ours would make them look stale."""
+        """Read the waiting samples first, or a pause of ours would make them look stale."""
         for sensor, subscription in zip(self._robot.sensors, self._samples, strict=True):
             for _ in range(QUEUE_DEPTH):
                 if (taken := subscription.handle.take_message(TYPES[sensor.type], False)) is None:

@@ -36,6 +36,7 @@ class RobotLoop:
         controlled: Whether the last command came from a plan.
         step: The number of the next step.
         stops: How often a fault has interrupted control.
+        given_up: The fault from which control does not resume by itself, if there was one.
     """
 
     def __init__(
@@ -50,12 +51,12 @@ class RobotLoop:
         self.sensors = Sensors(plant, robot, timed)
         self.controlled = False
         self.step = self.stops = 0
-        self._dt, self._robot, self._health = plant.dt, robot, health
+        self._plant, self._robot, self._health = plant, robot, health
         self._write, self._drop_plan = write, drop_plan
         self._due = 0.0
         self._x: Array | None = None
         self._previous: tuple[Array, Array] | None = None
-        self._latched = False
+        self.given_up: str | None = None
 
     def receive(self, sensor: SensorSettings, message: Any, now: float) -> None:
         """Take a sensor message. A malformed one stops the robot at once."""
@@ -75,11 +76,13 @@ class RobotLoop:
             fault = "The clock jumped back."
         if fault and (self.controlled or not quiet):
             self.fail(fault)
-        elif fault or self._latched:
+        elif fault or self.given_up:
             self.stop()
         else:
             self._x = self.sensors.take(self._due, self._previous)
-            return Tick(self.step, self._x, late=self.controlled and periods > 1)
+            if (excess := self._excess(self._x)) is None:
+                return Tick(self.step, self._x, late=self.controlled and periods > 1)
+            self.fail(excess, final=True)
         return None
 
     def drive(self, u: Array | None) -> Array:
@@ -92,16 +95,16 @@ class RobotLoop:
         self._previous = None if u is None or self._x is None else (self._x, u)
         return applied
 
-    def fail(self, cause: str) -> None:
-        """Stop, and report why."""
+    def fail(self, cause: str, final: bool = False) -> None:
+        """Stop, and report why. Control that a `final` fault interrupts never resumes by itself."""
         interrupted = self.controlled
         self.stop()
         self.stops += interrupted
         self._health.error("state", f"{cause} The safe command was sent.")
-        if interrupted and not self._robot.resume:
-            self._latched = True
+        if interrupted and (final or not self._robot.resume):
+            self.given_up = cause
             text = f"Stopped until the bridge is deactivated and activated again. Cause: {cause}"
-            self._health.error("latched", text, lasting=True)
+            self._health.error("given up", text, lasting=True)
 
     def stop(self) -> None:
         """Send the safe command and give up the plan."""
@@ -110,15 +113,25 @@ class RobotLoop:
         self._drop_plan()
 
     def release(self) -> None:
-        """Allow control again after a fault, where `resume` is false."""
-        self._latched = False
-        self._health.clear("latched")
+        """Allow control again after a fault that it does not resume from by itself."""
+        self.given_up = None
+        self._health.clear("given up")
+
+    def _excess(self, x: Array) -> str | None:
+        for name, value, limit in zip(
+            self._plant.state_names, x, self._robot.envelope, strict=True
+        ):
+            if abs(value) > limit:
+                return f"{name} is {value:.3g}, outside its envelope of {limit:g}."
+        return None
 
     def _pass_time(self, now: float) -> int:
         """Find when this tick was due, and return the periods since the last; below 0 backwards.
 
         The state is taken at that time and not at `now`, so the timer's jitter does not move it.
         """
-        periods = math.floor((now - self._due) / self._dt)
-        self._due = min(self._due + max(periods, 1) * self._dt, now) if self.controlled else now
+        periods = math.floor((now - self._due) / self._plant.dt)
+        self._due = (
+            min(self._due + max(periods, 1) * self._plant.dt, now) if self.controlled else now
+        )
         return periods

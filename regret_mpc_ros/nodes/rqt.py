@@ -6,6 +6,7 @@ rqt_plot drops the curves of a topic that does not exist yet, so this waits for 
 from __future__ import annotations
 
 import json
+import os
 import sys
 import tempfile
 import time
@@ -66,6 +67,7 @@ def _wait_for(topics: set[str]) -> None:
 def _open(plots: list[list[str]]) -> None:
     from rqt_gui.main import Main
 
+    os.nice(10)  # Redrawing takes a whole core, and must not take it from control.
     _wait_for({field.rpartition("/")[0] for fields in plots for field in fields})
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, PERSPECTIVE)

@@ -43,11 +43,15 @@ class CartPole:
         self._mujoco = import_mujoco()
         self.model = self._mujoco.MjModel.from_xml_path(str(Path(__file__).with_suffix(".xml")))
         self.data = self._mujoco.MjData(self.model)
-        self.data.qpos[1] = _START_ANGLE
-        self.released = False
         self._seed, self._noise, self._push = seed, noise * NOISE, push
         self._random = np.random.default_rng(seed)
         self._owed = 0.0
+        self.stand_up()
+
+    def stand_up(self) -> None:
+        """Put the cart in the middle and hold the pole, with a slight lean."""
+        self.data.qpos, self.data.qvel = (0.0, _START_ANGLE), 0.0
+        self.released = False
 
     @property
     def state(self) -> Array:
