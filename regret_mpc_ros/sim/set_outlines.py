@@ -107,5 +107,6 @@ def _polygon(regions: list[Polytope], window: Array) -> Array:
 def _farthest(region: Polytope, window: Array, direction: Array) -> Array | None:
     more = region.H.shape[1] - 2
     cost = np.r_[-direction / np.abs(direction).max(), np.zeros(more)]
-    result = linprog(cost, region.H, region.h, bounds=[*window.T, *[(None, None)] * more])
+    bounds = [*map(tuple, window.T), *[(None, None)] * more]
+    result = linprog(cost, region.H, region.h, bounds=bounds, method="highs")
     return result.x[:2] if result.status == 0 else None
