@@ -16,6 +16,7 @@ from regret_mpc_ros import (
     solve,
 )
 from regret_mpc_ros.solvers import projection
+from regret_mpc_ros.solvers.bounds import nominal_bound, primal_bound
 from regret_mpc_ros.synthesis.assembly import assemble
 from regret_mpc_ros.synthesis.objective import Objective
 from regret_mpc_ros.synthesis.terminal import terminal_ingredients
@@ -97,6 +98,28 @@ def test_a_reused_plans_certificate_encloses_the_oracles_optimum(seed, delay, ob
         assert horizon.violation(x, policy_of(plan)) <= 1e-8
         paths.add(plan.path)
     assert "reuse" in paths
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_the_bounds_that_need_no_solver_stay_below_the_oracles_optimum(objective):
+    """One step leaves no room for feedback, so these bounds are at their sharpest."""
+    scenario = scenario_of(1, objective, horizon=1)
+    terminal, x0 = terminal_ingredients(scenario), scenario.simulation.x0
+    horizon = oracle.Horizon(scenario, terminal)
+    gamma = 1.05 * terminal.gamma_f if objective.endswith("level") else None
+    problem, x = (
+        assemble(scenario, terminal, Objective.of(scenario, gamma)),
+        x0 * horizon.furthest(x0),
+    )
+    q, optimum = problem.parameters(0.99 * x), horizon.optimum(0.99 * x, SIGMA, gamma)[0]
+    bound, prices = primal_bound(problem, q)
+    assert prices.any(), "a constraint should bind"
+    if objective == "h2":
+        assert bound == pytest.approx(optimum, rel=1e-6)
+    else:
+        pushes = np.random.default_rng(0).normal(size=(50, scenario.plant.p))
+        bounds = [bound, *(nominal_bound(problem, q, w)[0] for w in pushes)]
+        assert max(bounds) <= optimum * (1 + 1e-6)
 
 
 @pytest.mark.parametrize("objective", ["regret", "hinf", "matched"])
