@@ -54,7 +54,7 @@ def _resident() -> dict[str, float]:
     for children in Path("/proc/self/task").glob("*/children"):
         for pid in children.read_text().split():
             with suppress(OSError, IndexError):  # it has just ended
-                module = Path(f"/proc/{pid}/cmdline").read_text().split("\0")[2]
+                module = Path(f"/proc/{pid}/cmdline").read_text().split("\0")[3]
                 pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
                 megabytes[module.rpartition(".")[2]] = pages * os.sysconf("SC_PAGE_SIZE") / 1e6
     return megabytes

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from regret_mpc_ros.control.controller import Controller
 from regret_mpc_ros.control.plan import Bound, Observation
-from regret_mpc_ros.model.errors import InfeasibleError
+from regret_mpc_ros.model.errors import InfeasibleError, InputError
 from regret_mpc_ros.model.scenario_file import load_scenario
 from regret_mpc_ros.nodes.actuator import Actuator, Applied
 from regret_mpc_ros.nodes.assembler import Assembler, Sample
@@ -145,6 +145,12 @@ def test_the_comparison_differs_only_in_the_mode():
         mode = process.namespace.removeprefix("lab/")
         overrides = read_overrides(process.parameters["overrides"])
         assert overrides == {"simulation.seed": "7", "controller.mode": mode}
+
+
+def test_a_scenario_that_can_be_read_only_once_is_refused(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(InputError, match="to a file first"):
+        Setup(str(tmp_path / "pipe")).load()
 
 
 def test_without_ros_run_says_what_to_do():

@@ -9,21 +9,22 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
-from regret_mpc_ros.sim.loop import simulate
 from ros_graph import TIMEOUT, descendants, is_running, wait_for
 from rosbags.highlevel import AnyReader
 
 from regret_mpc_ros.model.overrides import parse_overrides
 from regret_mpc_ros.model.scenario_file import load_scenario
 from regret_mpc_ros.report.run_log import is_run, read_run, read_summary
+from regret_mpc_ros.sim.loop import simulate
 
+MAIN = "import sys; del sys.path[0]; from regret_mpc_ros.cli.main import main; sys.exit(main())"
 SMALL = ["controller.horizon=6", "controller.replan_every=3"]
 ENDLESS = [*SMALL, "controller.mode=h2", "simulation.steps=1000000"]
 
 
 @contextmanager
 def running(folder, settings, *options):
-    words = [sys.executable, "-m", "regret_mpc_ros.cli.main", "run", *options, "--json"]
+    words = [sys.executable, "-c", MAIN, "run", *options, "--json"]
     words += ["--out", "out", *(f"--set={setting}" for setting in settings)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(words, cwd=folder, start_new_session=True, **pipes) as process:
@@ -43,7 +44,7 @@ def nodes_of(process, folder, steps=20):
     """Wait until the run is under way, and return the id of each node's process."""
     wait_for(lambda: is_run(folder / "out") and len(read_run(folder / "out").u) >= steps)
     lines = descendants(process.pid)
-    return {line.split()[2].rpartition(".")[2]: pid for pid, line in lines.items()}
+    return {line.partition(" --ros-args")[0].rpartition(".")[2]: pid for pid, line in lines.items()}
 
 
 def bagged(folder, topic):
@@ -72,6 +73,7 @@ def bagged(folder, topic):
 )
 def test_the_nodes_give_the_simulations_trajectory(tmp_path, name, settings):
     expected = simulate(load_scenario(name, parse_overrides(SMALL + settings)))
+    (tmp_path / "daqp.py").write_text("raise SystemExit('imported from the working directory')")
     status, result, err = run(tmp_path, SMALL + settings, name)
     assert status == 0, err
     for key in ("x", "u", "w", "cost", "clairvoyant_cost", "regret"):

@@ -13,7 +13,7 @@ import yaml
 
 from regret_mpc_ros.model.errors import InputError
 from regret_mpc_ros.model.scenario import Scenario
-from regret_mpc_ros.model.scenario_file import load_scenario
+from regret_mpc_ros.model.scenario_file import find_scenario, load_scenario
 from regret_mpc_ros.model.settings import MODES
 from regret_mpc_ros.model.yaml_reader import read_yaml
 
@@ -32,7 +32,7 @@ class Process:
         namespace: The ROS namespace, or "".
         parameters: Its ROS parameters.
         ends_run: The run is over when this process ends.
-        expendable: The others are safe without it, so a crash does not stop them.
+        expendable: The others are safe without it, so they go on if it is killed.
     """
 
     executable: str
@@ -61,6 +61,9 @@ class Setup:
 
     def load(self) -> Scenario:
         """Return the scenario as the nodes will see it."""
+        path = find_scenario(self.scenario)
+        if not path.is_file() or path.parent in (Path("/dev"), Path("/dev/fd")):
+            raise InputError(f"Each node reads the scenario, so save {path} to a file first.")
         return load_scenario(self.scenario, self.overrides)
 
     def process(

@@ -26,12 +26,23 @@ _LOG_FORMAT = {
     "RCUTILS_CONSOLE_OUTPUT_FORMAT": "{severity} {message}",
     "RCUTILS_LOGGING_USE_STDOUT": "0",
 }
+# Unlike `python -m`, this leaves the working directory off the path: it may be an unbuilt checkout.
+_RUN_MODULE = (
+    "import sys; sys.path[:] = filter(None, sys.path); import runpy; "
+    "runpy.run_module(sys.argv.pop(1), run_name='__main__', alter_sys=True)"
+)
 _log = logging.getLogger(__name__)
 
 
 def command(process: Process) -> list[str]:
     """Return the command line that starts a node with this Python."""
-    words = [sys.executable, "-m", f"{PACKAGE}.nodes.{process.executable}", "--ros-args"]
+    words = [
+        sys.executable,
+        "-c",
+        _RUN_MODULE,
+        f"{PACKAGE}.nodes.{process.executable}",
+        "--ros-args",
+    ]
     words += ["--disable-external-lib-logs", "-r", f"__ns:=/{process.namespace.strip('/')}"]
     for name, value in process.parameters.items():
         words += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
@@ -71,6 +82,11 @@ class Child:
             self._popen.wait(None if self.process.ends_run else STOP_SECONDS)
         self._popen.kill()
         self._reader.join(STOP_SECONDS)
+
+    @property
+    def killed(self) -> bool:
+        """Whether a signal ended the node."""
+        return self._popen.wait() < 0
 
     def error(self) -> RegretMpcError | None:
         """Return why the node failed, if it did."""
@@ -113,7 +129,7 @@ def supervise(graph: list[Process], progress: Progress = silent) -> Path:
             if error is None:
                 if role.ends_run:
                     return Path(json.loads(child.output.splitlines()[-1]))
-            elif role.expendable and not role.ends_run and error.exit_status == 1:
+            elif role.expendable and not role.ends_run and child.killed:
                 _log.warning("%s The plant goes on with its last plan.", error)
             else:
                 raise error
