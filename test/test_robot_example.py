@@ -3,10 +3,12 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from regret_mpc_ros.control.solve import is_feasible
 from regret_mpc_ros.model.errors import InputError
 from regret_mpc_ros.model.scenario_file import load_scenario
 from regret_mpc_ros.nodes.graph import Setup
@@ -72,6 +74,23 @@ def test_the_cart_pole_balances_and_follows_a_setpoint_through_the_bridge(tmp_pa
     assert (len(x), run["violations"]) == (551, 0)
     assert x[[240, -1], 0] == pytest.approx([0, 0.4], abs=0.05)
     assert 0.3 < np.abs(w[:, 2]).max() <= 1  # The pushes show in the recovered disturbance.
+
+
+def test_the_launch_file_runs_the_example_to_its_end(tmp_path):
+    pytest.importorskip("mujoco")
+    from test_launch import launch, read_run  # skips where there is no launch
+
+    result = launch(tmp_path, "robot", "mode:=h2", "steps:=50", "realtime:=false")
+    assert result.returncode == 0, result.stdout
+    run = read_run(tmp_path / "out")
+    assert (len(run.u), run.violations) == (50, 0)
+
+
+def test_the_rover_of_the_manual_can_start_from_rest(tmp_path):
+    manual = (Path(__file__).parents[1] / "docs" / "robot.md").read_text(encoding="utf-8")
+    (tmp_path / "rover.yaml").write_text(manual.split("```yaml")[1].split("```")[0])
+    scenario = load_scenario(tmp_path / "rover.yaml")
+    assert is_feasible(scenario, -scenario.robot.operating_point.x)
 
 
 def test_rqt_plots_fields_that_exist_in_every_namespace():
