@@ -73,3 +73,17 @@ def test_the_drawn_polygons_enclose_the_edge_of_the_feasible_set():
     assert not any(is_feasible(scenario, 1.001 * corner) for corner in sets.outer)
     assert (sets.terminal @ terminal.H.T / terminal.h).max(axis=1) == pytest.approx(1)
     assert set(map(tuple, sets.constraints.round(9))) == {(-10, -10), (10, -10), (10, 2), (-10, 2)}
+
+
+def test_a_loop_that_will_not_settle_gets_a_warning():
+    changes = {
+        "plant": {"A": [[-1, 0], [-0.5, -1]], "B": [0.5, 1]},
+        "cost": {"Q": 1, "R": 100},
+        "constraints": None,
+        "controller": {"horizon": 10},
+        "terminal": None,
+        "simulation.x0": 0,
+    }
+    found = diagnose(BASE.override(changes))
+    assert found.problem is None and "will not settle" in found.warnings[0]
+    assert not diagnose(BASE).warnings

@@ -75,6 +75,14 @@ def test_violations_and_lost_guarantees_are_counted():
     assert run.violations == 1 and run_facts(run)["Guarantees"].startswith("off")
 
 
+def test_a_bound_that_has_lapsed_is_not_reported(tmp_path):
+    writer = record(tmp_path, load_scenario("memory"))
+    writer.add(next(steps_of(PAPER, 1, first=7))._replace(bound=None))
+    writer.close()
+    assert "bound" not in read_summary(tmp_path)
+    assert run_facts(read_run(tmp_path))["Regret bound"] == "none in force at the end"
+
+
 def test_a_recorded_run_reads_back_to_the_last_digit(tmp_path):
     record(tmp_path).close({"missed_deadlines": 2})
     run, original = read_run(tmp_path), Run.from_steps(PAPER, steps_of(PAPER, 7, move_at=4))

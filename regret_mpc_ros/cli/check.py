@@ -72,6 +72,7 @@ def _content(found: Diagnosis) -> dict[str, Any]:
         "guaranteed": terminal and terminal.guaranteed,
         "x0_feasible": found.x0_feasible,
         "preparation": asdict(found.size),
+        "warnings": found.warnings,
         "problem": found.problem,
         "remedies": [asdict(each) | {"set": _assignments(each)} for each in found.remedies],
     }
@@ -97,6 +98,8 @@ def _findings(scenario: Scenario, found: Diagnosis) -> dict[str, str]:
         f"roughly {float(f'{size.seconds:.2g}'):g} s and {size.megabytes:.0f} MB, "
         f"for {size.unknowns:,} unknowns"
     )
+    if found.warnings:
+        facts["Warning"] = "\n".join(textwrap.fill(warning, 84) for warning in found.warnings)
     return facts
 
 

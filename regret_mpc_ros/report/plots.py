@@ -67,7 +67,7 @@ def disturbance_figure(runs: Runs) -> Figure:
 
 def score_figure(runs: Runs) -> Figure:
     """Return cost beside the clairvoyant's, regret, solve times and, with memory, the credit."""
-    has_memory = any(run.bound for run in runs.values())
+    has_memory = any(np.isfinite(run.credit).any() for run in runs.values())
     titles = ["Cost so far", "Regret so far", "Solve time per plan (ms)"]
     figure, panels = _grid(titles + ["Unspent regret bound"] * has_memory, height=2.8)
     for colour, (label, run) in zip(_colours(runs), runs.items(), strict=True):
@@ -79,7 +79,7 @@ def score_figure(runs: Runs) -> Figure:
         steps = np.array([replan.step for replan in run.replans])
         times = np.array([max(replan.seconds, 1e-9) * 1e3 for replan in run.replans])
         _line(panels[2], steps * run.scenario.plant.dt, times, color=colour, ls="", marker=".")
-        if run.bound:
+        if has_memory:
             _line(panels[3], time[:-1], run.credit, color=colour)
     if any(run.replans for run in runs.values()):
         panels[2].set_yscale("log")

@@ -65,7 +65,7 @@ class RunWriter:
         score = self._metrics.add(record)
         self._steps += 1
         self._guaranteed = self._guaranteed and bool(record.guaranteed)
-        self._bound = record.bound or self._bound
+        self._bound = record.bound
         self._append(run_csv.format_row(record, score, self._scenario.plant.dt))
         return score
 

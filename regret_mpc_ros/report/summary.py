@@ -57,10 +57,8 @@ def run_facts(run: Run) -> dict[str, str]:
         facts["Solve time"] = (
             f"median {duration(float(np.median(seconds)))}, longest {duration(max(seconds))}"
         )
-    if bound := run.bound:
-        facts["Regret bound"] = (
-            f"{bound.gamma:.4g}^2 |w|^2 + {bound.beta:.4g}, from step {bound.since}"
-        )
+    if run.bound or run.scenario.controller.memory:
+        facts["Regret bound"] = _bound_in_words(run.bound)
     facts["Guarantees"] = _guarantees(run)
     return facts
 
@@ -82,6 +80,15 @@ def describe_controller(scenario: Scenario) -> str:
 def duration(seconds: float) -> str:
     """Return a time in the unit that suits it."""
     return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
+
+
+def _bound_in_words(bound: Bound | None) -> str:
+    if bound is None:
+        return "none in force at the end"
+    formula = f"{bound.gamma:.4g}^2 |w|^2 + {bound.beta:.4g}"
+    if bound.since == 0:
+        return formula
+    return f"{formula}, only for the regret and the w from step {bound.since} on"
 
 
 def _guarantees(run: Run) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from regret_mpc_ros.control.controller import Controller
 from regret_mpc_ros.control.level import infeasible_start
 from regret_mpc_ros.control.preparation import prepare_terminal
 from regret_mpc_ros.control.solve import is_feasible
@@ -16,6 +17,9 @@ from regret_mpc_ros.synthesis.riccati import hidden_mode, lqr_law, optimal_hinf_
 from regret_mpc_ros.synthesis.size import Size, estimate_size, require_size
 from regret_mpc_ros.synthesis.terminal import Terminal, uses_lqr
 
+_PREPARATION_SECONDS = 20.0
+"""A controller that takes no longer is prepared, to see what it warns of."""
+
 
 @dataclass
 class Diagnosis:
@@ -27,6 +31,7 @@ class Diagnosis:
         least_gamma_f: The plant's optimal H∞ level, if the terminal law is an H∞ law.
         terminal: The terminal ingredients.
         x0_feasible: Whether a safe plan exists at `simulation.x0`.
+        warnings: What may go wrong though it works.
         problem: Why it cannot work.
         remedies: Changes after which it does.
     """
@@ -36,6 +41,7 @@ class Diagnosis:
     least_gamma_f: float | None = None
     terminal: Terminal | None = None
     x0_feasible: bool | None = None
+    warnings: list[str] = field(default_factory=list)
     problem: str | None = None
     remedies: list[Remedy] = field(default_factory=list)
 
@@ -65,6 +71,10 @@ def diagnose(scenario: Scenario, progress: Progress = silent) -> Diagnosis:
         found.x0_feasible = is_feasible(scenario, x0)
         if not found.x0_feasible:
             raise infeasible_start(scenario, found.terminal, x0)
+        if found.size.seconds <= _PREPARATION_SECONDS:
+            found.warnings = Controller(scenario, progress).warnings
+        else:
+            found.warnings = ["Whether the closed loop settles was not tested. Simulate it."]
     except InfeasibleError as error:
         found.problem = str(error)
         found.remedies = find_remedies(scenario, found.terminal is not None, progress)

@@ -33,7 +33,7 @@ class Run:
         credit: The unspent part of the regret bound, NaN without memory, (N,).
         score: The totals after the last step.
         replans: One entry per plan adopted.
-        bound: The regret bound in force at the end, if the controller has memory.
+        bound: With memory, the regret bound in force at the last step, if there is one.
         guaranteed: Whether every step was covered by the safety guarantee.
     """
 
@@ -65,7 +65,7 @@ class Run:
         cells, replans = array("d"), []
         x_last, score, bound, guaranteed = scenario.simulation.x0, Score(), None, True
         for record, score in steps:
-            x_last, bound = record.x_next, record.bound or bound
+            x_last, bound = record.x_next, record.bound
             guaranteed = guaranteed and bool(record.guaranteed)
             credit = record.bound.credit if record.bound else nan
             scalars = (record.step, score.cost, score.clairvoyant_cost, credit)
