@@ -71,7 +71,7 @@ class MujocoCartPole(ScenarioNode):
         self._robot.advance(seconds)
         self._elapsed += seconds
         if abs(self._robot.state[1]) > math.pi / 2:
-            self.health.error("fallen", "The pole fell. It is held upright again.")
+            self.get_logger().info("With control stopped, the pole fell. It is held upright again.")
             self._robot.stand_up()
             self._driven = False
 
