@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--margin",
         type=float,
         default=DEFAULT_MARGIN,
-        help=f"the factor on the largest disturbances seen (default: {DEFAULT_MARGIN})",
+        help=f"the factor on the width of the box around the samples (default: {DEFAULT_MARGIN})",
     )
 
 
@@ -65,7 +65,7 @@ def execute(args: argparse.Namespace) -> int:
     facts = {
         "Samples": len(estimate.w),
         "Mean of w": ", ".join(f"{mean:.3g}" for mean in estimate.w.mean(axis=0)),
-        "Margin": f"{args.margin:g} times the extremes",
+        "Margin": f"{args.margin:g} times the samples' range",
         "Risk per step": f"at most {estimate.risk:.2%}, if the future is drawn like these samples",
         "disturbance_set:": format_value(box),
     }

@@ -55,13 +55,14 @@ def estimate_disturbance_set(
         raise InputError("Some states or inputs are not finite. Remove those steps.")
     w = errors @ np.linalg.pinv(plant.E).T
     noise = 1e-12 * max(np.abs(x).max(), np.abs(x_next).max())
-    if np.abs(errors).max() <= noise or not w.any():
+    w[np.abs(w) * np.abs(plant.E).max(axis=0) <= noise] = 0.0
+    if not w.any():
         raise InputError("The data show no disturbance through E. Record a run that has some.")
     unexplained = np.abs(errors - w @ plant.E.T).max(axis=0)
-    lower = [0.0 - round_up(-margin * low) for low in w.min(axis=0, initial=0.0)]
-    upper = [round_up(margin * high) for high in w.max(axis=0, initial=0.0)]
-    box = DisturbanceSet.box(np.array(lower), np.array(upper))
-    return Estimate(box, w, np.where(unexplained > noise, unexplained, 0.0))
+    ends = np.stack((w.min(axis=0, initial=0.0), w.max(axis=0, initial=0.0)))
+    growth = (margin - 1) * (ends[1] - ends[0]) / 2  # About the centre, so that zero is inside.
+    box = DisturbanceSet.box(*np.vectorize(round_up)(ends + np.outer((-1, 1), growth)))
+    return Estimate(box, w, np.where(unexplained > plant.p * 2 * noise, unexplained, 0.0))
 
 
 def read_transitions(path: Path, plant: Plant) -> tuple[Array, Array, Array]:
