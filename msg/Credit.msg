@@ -6,4 +6,4 @@ int64 step
 float64 credit  # the part of that allowance which is unspent
 float64 gamma
 float64 beta
-int64 since
+int64 since     # -1, with NaN above, while no bound is in force

@@ -83,7 +83,7 @@ class Bench:
 
     def publisher(self, topic):
         """Return a publisher of one of our topics."""
-        return self.node.create_publisher(topic.type, topic.name, topic.qos(history=True))
+        return self.node.create_publisher(topic.type, topic.name, topic.offered)
 
     def until(self, condition):
         """Receive messages until the condition gives something true, and return that."""

@@ -19,6 +19,7 @@ from regret_mpc_ros.sim.loop import simulate
 
 MAIN = "import sys; del sys.path[0]; from regret_mpc_ros.cli.main import main; sys.exit(main())"
 SMALL = ["controller.horizon=6", "controller.replan_every=3"]
+GUST = [[8.0 if step == 30 else 0.5] * 3 for step in range(60)]  # far outside W, once
 ENDLESS = [*SMALL, "controller.mode=h2", "simulation.steps=1000000"]
 
 
@@ -67,9 +68,14 @@ def bagged(folder, topic):
                 "setpoints=[{step: 20, x: [0.2, null, null]}]",
             ],
         ),
-        ("adaptive", ["simulation.disturbance={profile: sin}"]),
+        ("adaptive", [f"simulation.disturbance.values={GUST}"]),
     ],
-    ids=["regret against an adversary", "hinf", "h2 with delay and a setpoint", "adaptive"],
+    ids=[
+        "regret against an adversary",
+        "hinf",
+        "h2 with delay and a setpoint",
+        "adaptive in a gust",
+    ],
 )
 def test_the_nodes_give_the_simulations_trajectory(tmp_path, name, settings):
     expected = simulate(load_scenario(name, parse_overrides(SMALL + settings)))
@@ -78,7 +84,8 @@ def test_the_nodes_give_the_simulations_trajectory(tmp_path, name, settings):
     assert status == 0, err
     for key in ("x", "u", "w", "cost", "clairvoyant_cost", "regret"):
         np.testing.assert_allclose(result[key], getattr(expected, key), rtol=0, atol=1e-9)
-    assert result["violations"] == 0
+    assert result["violations"] == expected.violations
+    assert expected.violations == 0 or np.abs(expected.w).max() > 1
     paths = [(replan["step"], replan["path"]) for replan in result["replans"]]
     assert paths == [(replan.step, replan.path) for replan in expected.replans]
     assert (tmp_path / result["plot"]).stat().st_size > 0
@@ -87,7 +94,8 @@ def test_the_nodes_give_the_simulations_trajectory(tmp_path, name, settings):
     np.testing.assert_allclose([cost.regret for cost in costs], expected.running_regret, atol=1e-9)
     states = {state.step: state.x for state in bagged(tmp_path, "/state")}
     np.testing.assert_allclose(list(states.values()), expected.x, atol=1e-9)
-    if expected.bound is not None:
+    if name == "adaptive":
+        assert np.isnan(expected.credit).any()  # the bound lapses during the recovery
         assert result["bound"]["gamma"] == pytest.approx(expected.bound.gamma)
         assert result["bound"]["beta"] == pytest.approx(expected.bound.beta)
         credits = {credit.step: credit.credit for credit in bagged(tmp_path, "/credit")}

@@ -37,14 +37,14 @@ class Assembler:
 
     Args:
         wait_for_bound: Hold each step until the controller has sent its regret bound. Otherwise
-            a step gets the latest bound, so that a dead controller does not stop the record.
+            a step may go without one, so that a dead controller does not stop the record.
     """
 
     def __init__(self, wait_for_bound: bool) -> None:
         self._wait_for_bound = wait_for_bound
         self._states: deque[Sample] = deque(maxlen=BACKLOG)
         self._inputs: deque[tuple[int, Applied]] = deque(maxlen=BACKLOG)
-        self._bounds: deque[tuple[int, Bound]] = deque(maxlen=BACKLOG)
+        self._bounds: deque[tuple[int, Bound | None]] = deque(maxlen=BACKLOG)
 
     @property
     def ended(self) -> bool:
@@ -62,8 +62,8 @@ class Assembler:
         if applied.plan_step != NO_PLAN:
             self._inputs.append((run_id, applied))
 
-    def add_bound(self, step: int, bound: Bound) -> None:
-        """Take the regret bound of a step."""
+    def add_bound(self, step: int, bound: Bound | None) -> None:
+        """Take the regret bound of a step, or the news that none is in force."""
         if self._bounds and step < self._bounds[-1][0]:  # the plant has restarted
             self._bounds.clear()
         self._bounds.append((step, bound))
@@ -98,7 +98,7 @@ class Assembler:
     def _bound_at(self, step: int) -> Bound | None:
         while len(self._bounds) > 1 and self._bounds[1][0] <= step:
             self._bounds.popleft()
-        return self._bounds[0][1] if self._bounds and self._bounds[0][0] <= step else None
+        return self._bounds[0][1] if self._bounds and self._bounds[0][0] == step else None
 
     def _awaits_bound(self, step: int) -> bool:
         return self._wait_for_bound and (not self._bounds or self._bounds[-1][0] < step)

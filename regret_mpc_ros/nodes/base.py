@@ -107,7 +107,7 @@ class ScenarioNode(Node):
 
     def publisher(self, topic: Topic) -> Publisher:
         """Create a publisher of one of our topics."""
-        return self.advertise(topic.type, topic.name, topic.qos(history=True))
+        return self.advertise(topic.type, topic.name, topic.offered)
 
     def listen(
         self,

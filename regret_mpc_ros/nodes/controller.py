@@ -91,7 +91,8 @@ class ControllerNode(ManagedNode):
                 self._plan(self._planning, message)
             elif self._answer is not None and self._heard_at - self._answered_at > CHORE_SECONDS:
                 self._publish(self._answer)  # the plant has not heard it
-            if (bound := self._planning.controller.bound) is not None:
+            if self.scenario.controller.memory:
+                bound = self._planning.controller.bound
                 self._credits.publish(messages.credit_message(bound, message.step, message.header))
 
     def _plan(self, planning: Planning, message: State) -> None:

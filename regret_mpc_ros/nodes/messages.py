@@ -124,12 +124,15 @@ def applied_of(message: Input) -> Applied:
     )
 
 
-def credit_message(bound: Bound, step: int, header: Any) -> Credit:
-    """Describe the regret bound in force at a step."""
+def credit_message(bound: Bound | None, step: int, header: Any) -> Credit:
+    """Describe the regret bound in force at a step, or say that none is."""
+    bound = bound or Bound(np.nan, np.nan, np.nan, since=-1)
     numbers = {name: float(getattr(bound, name)) for name in ("credit", "gamma", "beta")}
     return Credit(header=header, step=step, since=int(bound.since), **numbers)
 
 
-def bound_of(message: Credit) -> Bound:
+def bound_of(message: Credit) -> Bound | None:
     """Read a Credit."""
+    if message.since < 0:
+        return None
     return Bound(message.gamma, message.beta, message.credit, message.since)

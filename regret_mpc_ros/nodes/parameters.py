@@ -83,7 +83,7 @@ class Parameters:
         self, name: str, value: Any, description: str, kind: Kind | None, live: bool
     ) -> None:
         descriptor = ParameterDescriptor(description=description, read_only=not live)
-        if isinstance(kind, Integer):
+        if isinstance(kind, Integer) and kind.high < 2**31:  # rqt_reconfigure overflows past it
             descriptor.integer_range = [IntegerRange(from_value=kind.low, to_value=kind.high)]
         elif isinstance(kind, Number) and isinstance(value, float):
             limits = FloatingPointRange(from_value=float(kind.low), to_value=float(kind.high))

@@ -24,7 +24,9 @@ class PlantSimulator(ScenarioNode):
         self._plant = SimulatedPlant(self.scenario, self.health)
         self._port = ActuatorPort(self, self._plant.drive, step_done=self._proceed)
         self._disturbances = self.listen(topics.DISTURBANCE, self._on_disturbance)
-        self._costs = self.listen(topics.COST, self._on_cost) if self._recorded else None
+        self._costs = (
+            self.listen(topics.COST, self._on_cost, history=True) if self._recorded else None
+        )
         self._scored = -1
         self._step_at_last_chores = -1
         self._ticking = False

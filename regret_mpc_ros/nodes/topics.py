@@ -10,6 +10,8 @@ from std_msgs.msg import Float64MultiArray
 from regret_mpc_ros.model.scenario import Scenario
 from regret_mpc_ros.msg import Cost, Credit, Disturbance, Input, InputSequence, State
 
+QUEUE = 256
+"""The messages that a subscriber may fall behind."""
 BURST_BYTES = 160_000
 """A larger message can overflow Linux's default socket buffer, even on a perfect link."""
 
@@ -23,25 +25,30 @@ class Topic(NamedTuple):
 
     name: str
     type: Any
-    depth: int = 256
+    depth: int = QUEUE
+
+    @property
+    def offered(self) -> QoSProfile:
+        """The publisher's quality of service."""
+        return QoSProfile(depth=self.depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
     def qos(self, history: bool, reliable: bool = True) -> QoSProfile:
-        """Return the quality of service, with or without the messages sent before joining.
+        """Return a subscriber's quality of service, with or without the earlier messages.
 
         Real-time control is better off without `reliable`: a message that is sent again comes too
         late, and holds up the fresh ones behind it.
         """
         durability = DurabilityPolicy.TRANSIENT_LOCAL if history else DurabilityPolicy.VOLATILE
         reliability = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
-        return QoSProfile(depth=self.depth, durability=durability, reliability=reliability)
+        return QoSProfile(depth=QUEUE, durability=durability, reliability=reliability)
 
 
 STATE = Topic("state", State)
 INPUT = Topic("input", Input)
 INPUT_SEQUENCE = Topic("input_sequence", InputSequence, depth=16)  # a plan can take megabytes
-DISTURBANCE = Topic("disturbance", Disturbance)
-COST = Topic("cost", Cost)
-CREDIT = Topic("credit", Credit)
+DISTURBANCE = Topic("disturbance", Disturbance, depth=16)
+COST = Topic("cost", Cost, depth=1)  # each message sums up all before it
+CREDIT = Topic("credit", Credit, depth=16)
 SETPOINT = Topic("setpoint", Float64MultiArray, depth=1)
 
 
