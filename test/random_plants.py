@@ -3,8 +3,10 @@
 from itertools import count
 
 import numpy as np
+from oracle import tightened
 
 from regret_mpc_ros import Controller, InfeasibleError, Scenario, simulate
+from regret_mpc_ros.synthesis.terminal import terminal_ingredients
 
 
 def random_scenario(seed, **controller):
@@ -21,7 +23,10 @@ def random_scenario(seed, **controller):
 
 
 def stress_run(seed, mode, profile, steps):
-    """Simulate a random plant with settings that are drawn from the arguments."""
+    """Simulate a random plant with settings that are drawn from the arguments.
+
+    Three plants in four get barely enough input, and start at the edge of the feasible set.
+    """
     rng = np.random.default_rng([seed, *f"{mode} {profile}".encode()])
     settings = {
         "replan_every": int(rng.choice([1, 2, 3, 6])),
@@ -33,6 +38,8 @@ def stress_run(seed, mode, profile, steps):
     elif mode == "regret" and variant < 0.6:
         settings |= {"memory": True, "correlation": "adaptive" if variant < 0.45 else "auto"}
     scenario = random_scenario(seed, mode=mode, **settings)
+    if seed % 8 < 6:
+        scenario = tightened(scenario, terminal_ingredients)
     changes = {"simulation.steps": steps, "simulation.disturbance": {"profile": profile}}
     return simulate(scenario.override(changes))
 

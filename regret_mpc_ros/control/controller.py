@@ -16,7 +16,7 @@ from regret_mpc_ros.control.plan import Bound, Observation, Plan, Replan, model_
 from regret_mpc_ros.control.planner import Planner
 from regret_mpc_ros.control.preparation import prepare_feedbacks, prepare_problems, prepare_terminal
 from regret_mpc_ros.control.recovery import least_violating
-from regret_mpc_ros.control.stability import settling_warnings
+from regret_mpc_ros.control.stability import replay_warnings, require_replayable, settling_warnings
 from regret_mpc_ros.model.arrays import Array, Progress, silent
 from regret_mpc_ros.model.errors import InputError
 from regret_mpc_ros.model.scenario import Scenario
@@ -49,9 +49,9 @@ class Controller:
     ) -> None:
         require_size(scenario)
         self.scenario, self._progress, self._worker = scenario, progress or silent, worker
-        self.warnings: list[str] = []
-        self._replan_every, self._model_id = scenario.controller.replan_every, model_id(scenario)
+        self.warnings = replay_warnings(scenario)
         self._shape = scenario.controller.horizon, scenario.plant.m
+        self.replan_every, self._model_id = scenario.controller.replan_every, model_id(scenario)
         self._schedule = sorted(scenario.setpoints, key=lambda setpoint: setpoint.step)
         self._scheduled = 0
         self._last: tuple[int, float, float, str] | None = None
@@ -82,6 +82,7 @@ class Controller:
     def replan_every(self, steps: int) -> None:
         if not 1 <= steps <= self._shape[0]:
             raise InputError(f"replan_every must be from 1 to the horizon, {self._shape[0]}.")
+        require_replayable(self.scenario, steps)
         self._replan_every = steps
 
     def check_start(self, x0: Array) -> None:

@@ -70,7 +70,7 @@ class Governor:
         return bool(retreat or new < old)
 
     def nearest_safe(self, feedback: Feedback, q: Array) -> Array | None:
-        """Return the θ nearest the target about which the feedback has a safe plan, if any."""
+        """Return the θ nearest the target about which this feedback has a safe plan."""
         problem, equilibria, n = feedback.problem, self._terminal.equilibria, self._plant.n
         if not len(self.theta):
             return None
@@ -97,7 +97,7 @@ def checked_setpoint(x: Array, n: int) -> Array:
     x = np.array(x, dtype=float)
     if x.shape != (n,) or (np.abs(x) > 1e100).any() or np.isnan(x).all():
         raise InputError(
-            f"A setpoint needs {n} entries, each a finite number or NaN for any value, and at least "
-            f"one number. Got {x.tolist()}."
+            f"A setpoint needs {n} entries, each a finite number or NaN for any value, and at "
+            f"least one number. Got {x.tolist()}."
         )
     return x

@@ -65,6 +65,6 @@ def infeasible_start(scenario: Scenario, terminal: Terminal, x0: Array) -> Infea
             )
     return InfeasibleError(
         f"{start}: no policy keeps the constraints and reaches the terminal set within "
-        f"{scenario.controller.horizon} steps. Start nearer the origin, lengthen controller.horizon "
+        f"{scenario.controller.horizon} steps. Start nearer the origin, lengthen the horizon "
         "or shrink disturbance_set; `regret-mpc check` finds numbers that work."
     )

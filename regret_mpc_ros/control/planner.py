@@ -20,7 +20,7 @@ from regret_mpc_ros.synthesis.problem import Problem
 Shift = Callable[[Problem, Array], tuple[Array, Array] | None]
 """Returns (z, U) of the previous plan, moved on to the parameters q, if there is one."""
 
-_LEARNED = 4
+_LEARNED = 6
 """How many of the latest full solves are kept, for their feedbacks and their lower bounds."""
 
 

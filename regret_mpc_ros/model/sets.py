@@ -18,6 +18,15 @@ TOLERANCE = 1e-7
 
 MAX_VERTICES = 1024
 _MAX_VERTEX_CANDIDATES = 1_000_000
+_LP_SETTINGS = {
+    "bounds": (None, None),
+    "method": "highs",
+    "options": {
+        "presolve": False,  # it reports some unbounded programs as infeasible
+        "primal_feasibility_tolerance": 1e-9,
+        "dual_feasibility_tolerance": 1e-9,
+    },
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +42,16 @@ class Polytope:
 
     def maximum(self, direction: Array) -> float:
         """Return the largest direction · v: inf if unbounded or unknown, -inf if empty."""
-        if not len(self.h):
+        if not (len(self.h) and direction.any()):
             return np.inf if direction.any() else 0.0
-        # Presolve reports some unbounded programs as infeasible.
-        result = linprog(
-            -direction, self.H, self.h, bounds=(None, None), options={"presolve": False}
-        )
+        # The solver's tolerances are absolute, so rows, columns and direction get unit size.
+        sizes = np.where(self.h == 0, 1.0, np.abs(self.h))
+        units = np.abs(self.H / sizes[:, None]).max(axis=0)
+        units = np.maximum(units, 1e-6 * units.max()) if units.any() else np.ones(len(units))
+        H, length = self.H / sizes[:, None] / units, np.abs(direction / units).max()
+        result = linprog(-direction / units / length, H, self.h / sizes, **_LP_SETTINGS)
         if result.status == 0:
-            return -float(result.fun)
+            return -float(result.fun * length)
         return -np.inf if result.status == 2 else np.inf
 
 

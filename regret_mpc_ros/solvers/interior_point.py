@@ -127,6 +127,8 @@ def _step(program: Program, point: _Point, shares: Array, degree: float) -> tupl
         return _Point(dx, ds, dy), strain
 
     guess, strain = direction([-y for y in point.y])
+    if not degree:  # a quadratic without constraints
+        return point.moved(guess, 1.0), 1.0
     kept = point.moved(guess, 1 / max(strain, 1.0)).complementarity / point.complementarity
     mu = min(kept, 1.0) ** 2 * point.complementarity / degree
     step, strain = direction(

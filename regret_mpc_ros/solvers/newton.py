@@ -9,10 +9,11 @@ formed: conjugate gradients solve it, preconditioned by those blocks and the sti
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import cho_solve, solve_triangular
-from scipy.linalg.lapack import dpotrf
+from numpy.typing import NDArray
+from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
 
 from regret_mpc_ros.model.arrays import Array
 from regret_mpc_ros.solvers.program import Program
@@ -22,7 +23,7 @@ DENSE_LIMIT = 2600
 """The most unknowns for which the system is factorised."""
 
 _GRADIENT_STEPS = 300
-_STIFF_ENTRIES = 20_000_000
+_STIFF_ROWS = 200
 
 
 class NewtonSystem:
@@ -75,53 +76,63 @@ class NewtonSystem:
 
     def _factorised(self) -> Callable[[Array], Array]:
         program, entries = self._program, len(self._program.free[0])
-        matrix = np.zeros((program.core, program.core))
         rank_one = self._rank_one(np.arange(len(program.rows.G)))
-        matrix[:entries, :entries] = self._kronecker(slice(None)) + rank_one.T @ rank_one
+        matrix = rank_one.T @ rank_one
+        self._add_kronecker(matrix, slice(0, entries))
         for span, block in self._factor_blocks():
             matrix[span, span] += block
         matrix[entries:] = self._scalar_rows()
-        root = _cholesky(matrix)
-        return lambda rhs: np.asarray(cho_solve((root, True), rhs, check_finite=False))
+        upper = _cholesky(matrix).T
+        return lambda rhs: np.asarray(dpotrs(upper, rhs)[0])
 
     def _preconditioner(self) -> Callable[[Array], Array]:
         """Invert the diagonal blocks, and add the stiffest rows by Woodbury's identity."""
         program, entries = self._program, len(self._program.free[0])
-        blocks = [(span, block + self._kronecker(span)) for span, block in self._factor_blocks()]
+        blocks = list(self._factor_blocks())
+        for span, block in blocks:
+            self._add_kronecker(block, span)
         if program.epigraph:
             blocks.append((slice(entries, None), self._scalar_rows()[:, entries:]))
-        for _, block in blocks:
-            block[:] = solve_triangular(_cholesky(block), np.eye(len(block)), lower=True)
-        rows = self._rows
-        strength = rows.stiffness * (program.rows.G**2).sum(axis=1)
-        stiff = self._rank_one(np.argsort(-strength)[: _STIFF_ENTRIES // entries])
-        stiff = np.pad(stiff, ((0, 0), (0, program.core - entries)))
+        blocks = [(span, _inverse_root(block)) for span, block in blocks]
+        strength = self._rows.stiffness * (program.rows.G**2).sum(axis=1)
+        stiff = self._rank_one(np.argsort(-strength)[:_STIFF_ROWS])
         for span, whiten in blocks:
             stiff[:, span] = stiff[:, span] @ whiten.T
-        stiff = solve_triangular(_cholesky(np.eye(len(stiff)) + stiff @ stiff.T), stiff, lower=True)
+        coupling = _inverse_root(np.eye(len(stiff)) + stiff @ stiff.T)
 
         def approximate(rhs: Array) -> Array:
             white = np.concatenate([whiten @ rhs[span] for span, whiten in blocks])
-            white -= (stiff @ white) @ stiff
+            white -= coupling @ (stiff @ white) @ coupling @ stiff
             return np.concatenate([white[span] @ whiten for span, whiten in blocks])
 
         return approximate
 
-    def _kronecker(self, span: slice) -> Array:
-        """Return a diagonal block of the cost's and the matrix inequality's Hessian."""
+    def _add_kronecker(self, block: Array, span: slice) -> None:
+        """Add the Hessian of the cost and the matrix inequality to a block's lower triangle.
+
+        It goes column by column of X, so that each product stays in the processor's cache.
+        """
         program = self._program
         row, column = (index[span] for index in program.free)
-        block = (row[:, None] == row) * program.weight[column][:, column]
+        starts = np.flatnonzero(np.diff(column, prepend=-1, append=-1)).tolist()
         if program.epigraph:
             cc, vc, vv = program.epigraph.blocks(self._W)
-            cross = vc[row][:, column]
-            block += vv[row][:, row] * cc[column][:, column] + cross * cross.T
-        return 2 * block
+            by_row, by_column = 2 * vv.take(row, axis=1), 2 * vc.take(column, axis=1)
+        for start, stop in pairwise(starts):
+            j, top, slab = column[start], row[start], block[start:stop, :stop]
+            same = np.flatnonzero(row[:stop] >= top)
+            slab[row[same] - top, same] += 2 * program.weight[j, column[same]]
+            if program.epigraph:
+                slab += by_row[top:, :stop] * cc[j, column[:stop]]
+                slab += by_column[top:, :stop] * vc[row[:stop], j]
 
-    def _rank_one(self, chosen: Array) -> Array:
+    def _rank_one(self, chosen: NDArray[np.intp]) -> Array:
+        """Return J, such that J'J is the rank-one terms of the chosen rows."""
         row, column = self._program.free
         G = self._program.rows.G[chosen] * np.sqrt(self._rows.stiffness[chosen, None])
-        return G[:, row] * self._rows.means[chosen][:, column]
+        J = np.zeros((len(chosen), self._program.core))
+        J[:, : len(row)] = G.take(row, axis=1) * self._rows.means[chosen].take(column, axis=1)
+        return J
 
     def _factor_blocks(self) -> Iterator[tuple[slice, Array]]:
         """Yield the robust rows' block for z, which is zero, and for each factor that U sees."""
@@ -144,6 +155,11 @@ class NewtonSystem:
         units, still = np.eye(len(program.cost)), np.zeros_like(program.N)
         rows = [program.pack(*self._epigraph(still, unit)) for unit in units]
         return np.reshape(rows, (len(units), program.core))
+
+
+def _inverse_root(matrix: Array) -> Array:
+    """Return L⁻¹ of the Cholesky factor L."""
+    return np.asarray(dtrtri(_cholesky(matrix).T)[0].T) if matrix.size else matrix
 
 
 def _cholesky(matrix: Array) -> Array:

@@ -8,6 +8,9 @@ import numpy as np
 from regret_mpc_ros.model.arrays import Array
 from regret_mpc_ros.synthesis.problem import SAFETY_TOLERANCE
 
+_ALLOWANCE = SAFETY_TOLERANCE / 10
+"""Added to every bound, so that a feasible set of one point survives rounding."""
+
 
 def solve_qp(H: Array, f: Array, A: Array, b: Array) -> tuple[Array, Array] | None:
     """Minimise x'Hx + 2 f'x subject to A x <= b, for a positive definite H.
@@ -34,17 +37,18 @@ def least_distance(A: Array, b: Array) -> tuple[Array, Array] | None:
         return None
     unit = float((-b[broken] / norms[broken]).max())  # a lower bound on ‖y‖
     scales = norms[live] * unit
-    y, _, _, info = daqp.solve(
+    y, _, status, info = daqp.solve(
         np.eye(size),
         np.zeros(size),
         A[live] / norms[live, None],
-        (b[live] + SAFETY_TOLERANCE / 10) / scales,
+        (b[live] + _ALLOWANCE) / scales,
         np.full(len(scales), -1e30),
         np.zeros(len(scales), dtype=np.intc),
         primal_tol=min(1e-8, SAFETY_TOLERANCE / (4 * scales.max())),
     )
     y = unit * np.asarray(y)
-    if not (A @ y <= b + SAFETY_TOLERANCE).all():
-        return None
     multipliers[live] = 2 * unit * np.maximum(info["lam"], 0.0) / norms[live]
-    return y, multipliers
+    if status > 0 and (A @ y > b + SAFETY_TOLERANCE / 2).any():  # nearly dependent active rows
+        active = multipliers > 0
+        y -= np.linalg.lstsq(A[active], (A @ y - b - _ALLOWANCE)[active], rcond=None)[0]
+    return (y, multipliers) if (A @ y <= b + SAFETY_TOLERANCE).all() else None

@@ -10,6 +10,7 @@ So y = 0 unless a constraint binds, and that value depends on U only through the
 
 from __future__ import annotations
 
+from contextlib import suppress
 from math import sqrt
 from typing import NamedTuple
 
@@ -157,15 +158,13 @@ class Feedback:
                 tried[distance] = value, root @ y - self._V @ mean, spare
             return tried[distance][2]
 
-        try:
-            if shortfall(0.0) < 0:
-                z = tried[0.0][1]
-                far = 2 * float(np.linalg.norm(z @ self._V + b)) / self._sigma + 1e-6 * self._least
-                while shortfall(far) < 0:
-                    far *= 4
-                brentq(shortfall, 0.0, far, xtol=_CLEARANCE * self._least, rtol=1e-3, disp=False)
-        except np.linalg.LinAlgError:
-            pass
+        free = worst_direction(b.tolist(), self._e.tolist(), self._sigma, 1.01 * self._least)[0]
+        near, far = 0.0, free - self._least  # a well-conditioned first guess
+        with suppress(np.linalg.LinAlgError):
+            while (missing := shortfall(far)) < 0:
+                near, far = far, 2 * far / (1 + missing)
+            if shortfall(near) < 0:
+                brentq(shortfall, near, far, xtol=1e-6 * self._least, rtol=1e-2, disp=False)
         return min((entry[:2] for entry in tried.values()), key=lambda e: e[0], default=None)
 
     def _at_fixed_level(self, room: Array, b: Array) -> tuple[float, Array] | None:

@@ -55,15 +55,18 @@ def maximal_set(admissible: Polytope, A: Array, E: Array, W: DisturbanceSet) -> 
     return _without_implied_rows(H)
 
 
-def minimal_set(A: Array, E: Array, W: DisturbanceSet, epsilon: float) -> Polytope:
-    """Return an invariant set within ε (in the max norm) of the minimal one.
+def minimal_set(
+    admissible: Polytope, A: Array, E: Array, W: DisturbanceSet, epsilon: float
+) -> Polytope:
+    """Return an admissible invariant set within ε (in the max norm) of the minimal one.
 
     Algorithm 1 of Raković, Kerrigan, Kouramas and Mayne (2005): (1 - α)⁻¹ ⊕_{k<s} Aᵏ D, where
     Aˢ D ⊆ α D. It needs the origin inside D = E W, so a flat D is thickened by 1% of its size.
     """
     too_large = InputError(
         f"terminal.set: minimal is limited to {MAX_MINIMAL_STATES} states and {MAX_ROWS} rows, and "
-        "this plant needs more. Use terminal.set: maximal, or a larger terminal.epsilon."
+        "this plant needs more. Use terminal.set: maximal, a larger terminal.epsilon or "
+        "looser constraints."
     )
     n = len(A)
     if n > MAX_MINIMAL_STATES:
@@ -78,7 +81,8 @@ def minimal_set(A: Array, E: Array, W: DisturbanceSet, epsilon: float) -> Polyto
         for _ in range(MAX_ROWS):
             moved = moved @ A.T
             alpha = (moved @ faces.T).max()
-            if alpha <= epsilon / (epsilon + np.abs(points).max()):
+            fits = (points @ admissible.H.T <= (1 - alpha) * admissible.h).all()
+            if fits and alpha <= epsilon / (epsilon + np.abs(points).max()):
                 return Polytope(rows * (1 - alpha), np.ones(len(rows)))
             points, rows = _hull(_sums(points, moved))
             if len(rows) > MAX_ROWS:

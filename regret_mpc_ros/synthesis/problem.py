@@ -144,14 +144,14 @@ class Problem:
             blind = self.N[: first_seen[start], start:]
             cost = blind.T @ blind + self.delta_ww[start:, start:]
             level = max(level, float(np.linalg.eigvalsh(cost)[-1]))
-        return max(level, 1e-12 * float(np.abs(self.horizon.C).max()), 1e-100)
+        return max(level, 1e-12 * (float(np.abs(self.horizon.C).max()) or 1.0))
 
     @cached_property
     def scale(self) -> float:
         """The size of the value at the origin, below which a gap counts in absolute terms."""
         objective = self.objective
         if objective.kind == "expected":
-            return max(self.expected_excess(self.prior_feedback), 1e-100)
+            return self.expected_excess(self.prior_feedback) or 1e-12 * objective.sigma**2
         return objective.sigma**2 * max(self.least_level, objective.gamma**2)
 
     @cached_property

@@ -29,6 +29,8 @@ def spectral_radius(A: Array) -> float:
 
 def solve_riccati(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
     """Return the solution of a discrete algebraic Riccati equation, if it has a PSD one."""
+    if not Q.any() and spectral_radius(A) < 1:
+        return np.zeros_like(A)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

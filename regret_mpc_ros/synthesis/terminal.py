@@ -129,7 +129,9 @@ def _terminal_set(scenario: Scenario, law: Law, tracking: bool) -> Polytope:
     if isinstance(choice, Polytope):
         region = choice
     elif choice == "minimal":
-        region = minimal_set(A[:n, :n], E[:n], W, scenario.terminal.epsilon)
+        _safe_limits(scenario, law, limits, A)  # raises if no set can be admissible
+        admissible = Polytope(limits.H[:, :n], limits.h)
+        region = minimal_set(admissible, A[:n, :n], E[:n], W, scenario.terminal.epsilon)
     else:
         return Polytope(np.zeros((0, len(A))), np.zeros(0))
     if not tracking:
