@@ -79,9 +79,14 @@ class _NominalMpc:
         self._daqp, self._osqp = daqp.Model(), osqp.OSQP()
         self._daqp.setup(np.eye(k), np.zeros(k), G, self._upper, self._lower)
         self._osqp.setup(
-            sparse.eye(k, format="csc"), np.zeros(k), sparse.csc_matrix(G), self._lower, self._upper,
-            verbose=False, check_termination=5,
-        )  # fmt: skip
+            sparse.eye(k, format="csc"),
+            np.zeros(k),
+            sparse.csc_matrix(G),
+            self._lower,
+            self._upper,
+            verbose=False,
+            check_termination=5,
+        )
 
     def with_daqp(self, x: Array) -> Array:
         used = self._C.dot(x)

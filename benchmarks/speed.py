@@ -123,10 +123,11 @@ def paths(_: argparse.Namespace) -> None:
         controller, x0 = Controller(scenario), scenario.simulation.x0
         while controller.can_plan(1.01 * x0):
             x0 = 1.01 * x0
+        edge = scenario.override({"simulation.x0": 0.99 * x0})
         runs = [
-            simulate(scenario.override({"simulation.x0": 0.99 * x0, **signal}))
-            for signal in ({"simulation.disturbance": {"profile": p}} for p in ("constant", "sin", "vertex"))
-        ]  # fmt: skip
+            simulate(edge.override({"simulation.disturbance": {"profile": profile}}))
+            for profile in ("constant", "sin", "vertex")
+        ]
         limits = scenario.constraints
         used = max((np.hstack((r.x[:-1], r.u)) @ limits.H.T / limits.h).max() for r in runs)
         median = np.median([each.seconds for each in shipped.replans])

@@ -1,4 +1,4 @@
-"""The controller in closed loop: its paths, setpoints, recovery and results on the paper's plant."""
+"""The controller in closed loop: its paths, setpoints, recovery and results."""
 
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event

@@ -118,7 +118,7 @@ AWKWARD = {
     "one row": {"constraints": {"u_max": [0.8, None]}},
     "repeated rows": {"constraints.H": [[0, 0, 0, 1, 0]] * 3, "constraints.h": [2, 2, 2]},
     "one step": {"controller.horizon": 1, "simulation.x0": [0.5, 0, 0]},
-    "no state cost": {"cost.Q": 0},
+    "no state cost": {"cost.Q": 0, "constraints": {"x_max": 4}},
     "a dead channel": {"disturbance_set": {"w_min": [-1, 0, -1], "w_max": [1, 0, 1]}},
     "one-sided pushes": {"disturbance_set": {"w_min": 0, "w_max": 0.5}},
     "a dead input": {"plant.B": [[1, 0], [2, 0], [1.5, 0]], "constraints": {"u_max": 2}},

@@ -25,9 +25,12 @@ def corners(terminal):
     [
         ("paper", {}),
         ("double_integrator", {"terminal.epsilon": 0.01}),
-        ("double_integrator", {"plant.E": [[0.5], [1]], "disturbance_set": {"w_min": -0.1, "w_max": 0.2}}),
+        (
+            "double_integrator",
+            {"plant.E": [[0.5], [1]], "disturbance_set": {"w_min": -0.1, "w_max": 0.2}},
+        ),
     ],
-)  # fmt: skip
+)
 def test_the_minimal_set_is_invariant_and_within_epsilon_of_all_that_is_reachable(name, changes):
     scenario = load_scenario(name, {"terminal.set": "minimal", **changes})
     terminal, plant, W = terminal_ingredients(scenario), scenario.plant, scenario.disturbance_set

@@ -1,11 +1,13 @@
 """The array type of the library."""
 
 from collections.abc import Callable
+from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
+"""A NumPy array, of floats unless it says otherwise."""
+
 Progress = Callable[[str], None]
 """Receives one line about long work in progress."""
 
