@@ -95,33 +95,44 @@ class Planner:
     def _reuse(self, q: Array, shift: Shift) -> tuple[Candidate | None, float]:
         """Try feedbacks until one is within the gap; return the best, and the best lower bound."""
         self._collect()
-        problem, best = self.problem, None
+        problem, learned = self.problem, [feedback for feedback, _ in reversed(self._learned)]
         cuts = [*self._cuts, *(cut for _, cuts in self._learned for cut in cuts)]
         calm = float(q @ problem.delta_qq @ q)
-        bound = max((calm + float(cut @ q) for cut in cuts), default=0.0)
+        bound = max([0.0, *(calm + float(cut @ q) for cut in cuts)])
+        for feedback in *self.stored[:-1], *learned:
+            free = feedback.free(q)
+            if free is not None and self._good(free.value, max(bound, free.lower_bound)):
+                return free, max(bound, free.lower_bound)
         constrained, prices = primal_bound(problem, q)
         if constrained == np.inf:
             return None, np.inf
-        bound = max(bound, constrained)
-        for feedback in self._feedbacks(q, shift, prices):
+        feedbacks = self._feedbacks(q, shift, prices, learned)
+        return self._first_good(q, feedbacks, max(bound, constrained))
+
+    def _first_good(
+        self, q: Array, feedbacks: Iterator[Feedback], bound: float
+    ) -> tuple[Candidate | None, float]:
+        best = None
+        for feedback in feedbacks:
             candidate = feedback.constrained(q)
             if candidate is None or (best is not None and candidate.value >= best.value):
                 continue
             best = candidate
             if not self._good(best.value, bound):
-                worst = policy_value(problem, q, best.z, feedback.U)[1]
-                sharper = nominal_bound(problem, q, worst)[0]
+                worst = policy_value(self.problem, q, best.z, feedback.U)[1]
+                sharper = nominal_bound(self.problem, q, worst)[0]
                 bound = max(bound, sharper) if sharper < np.inf else bound
             if self._good(best.value, bound):
                 break
         return best, bound
 
-    def _feedbacks(self, q: Array, shift: Shift, prices: Array) -> Iterator[Feedback]:
+    def _feedbacks(
+        self, q: Array, shift: Shift, prices: Array, learned: list[Feedback]
+    ) -> Iterator[Feedback]:
+        """Yield the feedbacks to try where constraints bind, the likeliest first."""
         if prices.any():
             yield Feedback(self.problem, frozen(self.problem, self.stored[0].U, prices))
-        yield from self.stored[:-1]
-        yield from (feedback for feedback, _ in reversed(self._learned))
-        yield self.stored[-1]
+        yield from (*self.stored[:-1], *learned, self.stored[-1])
         previous = shift(self.problem, q)
         if previous is not None:
             yield Feedback(self.problem, previous[1])

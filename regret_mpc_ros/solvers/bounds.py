@@ -93,9 +93,11 @@ def nominal_bound(problem: Problem, q: Array, w: Array) -> tuple[float, Array]:
     w = w / max(problem.W.gauge(w), 1.0)
     if objective.kind == "energy":
         w = w / max(float(np.linalg.norm(w)) / sigma, 1.0)
-        rest = (sigma**2 - w @ w) * problem.least_level
+        rest = float(sigma**2 - w @ w) * problem.least_level
     else:
-        rest = problem.scale if objective.kind == "expected" else -(objective.gamma**2) * w @ w
+        rest = (
+            problem.scale if objective.kind == "expected" else -(objective.gamma**2) * float(w @ w)
+        )
     room = problem.room @ q - problem.least_tightening
     room -= (problem.D * problem.reactive) @ w - problem.G @ (problem.N @ w)
     found = least_distance(problem.G, room)
