@@ -19,6 +19,7 @@ import rclpy
 from regret_mpc_ros.model.errors import InputError
 from regret_mpc_ros.model.plant import Plant
 from regret_mpc_ros.model.scenario_file import config_directory
+from regret_mpc_ros.nodes.supervisor import RUN_MODULE
 
 PERSPECTIVE = "regret_mpc.perspective"
 MAX_CURVES = 6
@@ -51,7 +52,7 @@ def command(plant: Plant, namespaces: list[str]) -> list[str]:
     for package in ("rqt_gui", "rqt_plot", "rqt_runtime_monitor"):
         if find_spec(package) is None:
             raise InputError(f"rqt:=true needs the ROS package {package}. Install it.")
-    return [sys.executable, "-m", __name__, json.dumps(curves(plant, namespaces))]
+    return [sys.executable, "-c", RUN_MODULE, __name__, json.dumps(curves(plant, namespaces))]
 
 
 def _wait_for(topics: set[str]) -> None:

@@ -27,8 +27,8 @@ _LOG_FORMAT = {
     "RCUTILS_LOGGING_USE_STDOUT": "0",
 }
 # Unlike `python -m`, this leaves the working directory off the path: it may be an unbuilt checkout.
-_RUN_MODULE = (
-    "import sys; sys.path[:] = filter(None, sys.path); import runpy; "
+RUN_MODULE = (
+    "import os, sys; os.setpgrp(); sys.path[:] = filter(None, sys.path); import runpy; "
     "runpy.run_module(sys.argv.pop(1), run_name='__main__', alter_sys=True)"
 )
 _log = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ def command(process: Process) -> list[str]:
     words = [
         sys.executable,
         "-c",
-        _RUN_MODULE,
+        RUN_MODULE,
         f"{PACKAGE}.nodes.{process.executable}",
         "--ros-args",
     ]
@@ -70,7 +70,6 @@ class Child:
             stderr=subprocess.PIPE,
             text=True,
             errors="replace",
-            start_new_session=True,  # Ctrl-C comes to us alone, and we stop the nodes in order
         )
         self._reader = threading.Thread(target=self._read, args=(progress, exits), daemon=True)
         self._reader.start()

@@ -5,6 +5,7 @@ It knows nothing of the scenario. `config/mujoco_cartpole.yaml` holds its linear
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ NOISE = np.array([5e-5, 1e-4, 1e-3, 2e-3])
 """The largest sensor errors: positions in m and rad, then velocities in m/s and rad/s."""
 
 _START_ANGLE = 0.03
+_LONGEST_STEP = 0.002
 _PUSH_EVERY, _PUSH_LASTS = 3.0, 0.2
 
 
@@ -45,7 +47,6 @@ class CartPole:
         self.data = self._mujoco.MjData(self.model)
         self._seed, self._noise, self._push = seed, noise * NOISE, push
         self._random = np.random.default_rng(seed)
-        self._owed = 0.0
         self.stand_up()
 
     def stand_up(self) -> None:
@@ -68,12 +69,11 @@ class CartPole:
         self.released |= force != 0
 
     def advance(self, seconds: float) -> None:
-        """Let time pass. What is less than one physics step is carried over."""
-        if not self.released:
+        """Let exactly this time pass, so that a stamp is true of its sample."""
+        if not self.released or seconds <= 0:
             return
-        self._owed += seconds
-        steps = round(self._owed / self.model.opt.timestep)
-        self._owed -= steps * self.model.opt.timestep
+        steps = math.ceil(seconds / _LONGEST_STEP)
+        self.model.opt.timestep = seconds / steps
         for _ in range(steps):
             self.data.qfrc_applied[0] = self._push_at(self.data.time)
             self._mujoco.mj_step(self.model, self.data)

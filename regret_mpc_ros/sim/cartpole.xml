@@ -1,7 +1,7 @@
 <!-- A 1 kg cart on a rail, with a 0.2 kg pole of 1 m. Angle 0 is upright; positive leans to +x. -->
 <mujoco model="cartpole">
   <compiler angle="radian" autolimits="true"/>
-  <option timestep="0.001" integrator="RK4">
+  <option integrator="RK4">
     <flag contact="disable"/>
   </option>
   <worldbody>
