@@ -154,6 +154,7 @@ def test_a_node_that_dies_ends_a_lockstep_run(tmp_path):
 def test_kill_9_leaves_a_readable_record_and_no_orphan(tmp_path):
     with running(tmp_path, [*ENDLESS, "plant.dt=0.02"], "--realtime") as process:
         nodes = nodes_of(process, tmp_path, steps=100)
+        wait_for(lambda: (tmp_path / "out" / "bag" / "bag.mcap").stat().st_size > 100_000)
         family = descendants(process.pid)
         os.kill(process.pid, signal.SIGSTOP)  # so that it cannot tidy up
         os.kill(nodes["recorder"], signal.SIGKILL)

@@ -22,14 +22,19 @@ class ActuatorPort:
         node: The node that owns the actuators.
         send: Called once for each `begin_step`, to drive the plant.
         step_done: Called after that, once `input` is published.
+        deadline: The default of the parameter of that name.
     """
 
     def __init__(
-        self, node: ScenarioNode, send: Send, step_done: Callable[[], None] = lambda: None
+        self,
+        node: ScenarioNode,
+        send: Send,
+        step_done: Callable[[], None] = lambda: None,
+        deadline: float = 0.5,
     ) -> None:
         deadline = node.parameters.declare(
             "deadline",
-            0.5,
+            deadline,
             "The fraction of a period that a step waits for a plan that is due, before it applies "
             "the previous plan. The wait delays the input.",
             limits=(0.01, 0.95),
@@ -44,7 +49,7 @@ class ActuatorPort:
         self._states = node.publisher(topics.STATE)
         self._inputs = node.publisher(topics.INPUT)
         reliable = topics.plans_need_resending(node.scenario, node.realtime)
-        self.plans = node.listen(topics.INPUT_SEQUENCE, self._on_plan, reliable=reliable)
+        node.listen(topics.INPUT_SEQUENCE, self._on_plan, reliable=reliable)
         self._deadline = node.create_timer(deadline * node.scenario.plant.dt, self.end_step)
         self._deadline.cancel()
 

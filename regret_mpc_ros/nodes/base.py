@@ -123,10 +123,14 @@ class ScenarioNode(Node):
         """Return the time on the node's clock in seconds."""
         return 1e-9 * self.get_clock().now().nanoseconds
 
-    def require(self, subscription: Subscription, peer: str) -> None:
+    def is_published(self, topic: Topic) -> bool:
+        """Say whether some node has a publisher of the topic."""
+        return self.count_publishers(self.resolve_topic_name(topic.name)) > 0
+
+    def require(self, topic: Topic, peer: str) -> None:
         """Fail once nobody has published on a topic for too long. Call it from `chores`."""
-        name = subscription.topic_name
-        if self.count_publishers(name):
+        name = topic.name
+        if self.is_published(topic):
             self._missing_since.pop(name, None)
             return
         waited = time.monotonic() - self._missing_since.setdefault(name, time.monotonic())

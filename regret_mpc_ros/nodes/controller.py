@@ -50,7 +50,7 @@ class ControllerNode(ManagedNode):
     def start(self) -> None:
         super().start()
         # Any earlier, and stale states would queue up behind the preparation.
-        self._states = self.listen(topics.STATE, self._on_state, reliable=not self.realtime)
+        self.listen(topics.STATE, self._on_state, reliable=not self.realtime)
 
     def configure(self) -> None:
         planning = Planning(self.scenario, self.health, self._log, self.realtime)
@@ -72,7 +72,7 @@ class ControllerNode(ManagedNode):
 
     def chores(self) -> None:
         if not self.realtime:
-            self.require(self._states, "plant_simulator")
+            self.require(topics.STATE, "plant_simulator")
             return
         silence = time.monotonic() - self._heard_at
         if self.active and silence > SILENCE_SECONDS + self.scenario.plant.dt:

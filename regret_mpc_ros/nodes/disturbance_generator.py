@@ -17,7 +17,7 @@ class DisturbanceGenerator(ScenarioNode):
         super().__init__("disturbance_generator")
         self._disturber = Disturber(self.scenario)
         self._disturbances = self.publisher(topics.DISTURBANCE)
-        self._states = self.listen(topics.STATE, self._on_state)
+        self.listen(topics.STATE, self._on_state)
         if self._disturber.reacts:
             self.listen(topics.INPUT, self._on_input, history=True)
             self.listen(topics.INPUT_SEQUENCE, self._on_plan, history=True)
@@ -27,7 +27,7 @@ class DisturbanceGenerator(ScenarioNode):
 
     def chores(self) -> None:
         if not self.realtime:
-            self.require(self._states, "plant_simulator")
+            self.require(topics.STATE, "plant_simulator")
 
     def _on_state(self, message: State) -> None:
         if message.last:

@@ -9,6 +9,8 @@ from regret_mpc_ros.nodes.base import ScenarioNode
 from regret_mpc_ros.nodes.process import run_node
 from regret_mpc_ros.nodes.simulated_plant import SimulatedPlant
 
+DEADLINE = 0.8
+"""Later than a robot's: a model does not feel when in the period its input comes."""
 LEAD = 8
 """In lockstep, the steps by which the plant may be ahead of the recorder."""
 
@@ -22,11 +24,10 @@ class PlantSimulator(ScenarioNode):
             "wait_for_recorder", True, "Do not start or end without the recorder."
         )
         self._plant = SimulatedPlant(self.scenario, self.health)
-        self._port = ActuatorPort(self, self._plant.drive, step_done=self._proceed)
-        self._disturbances = self.listen(topics.DISTURBANCE, self._on_disturbance)
-        self._costs = (
-            self.listen(topics.COST, self._on_cost, history=True) if self._recorded else None
-        )
+        self._port = ActuatorPort(self, self._plant.drive, self._proceed, DEADLINE)
+        self.listen(topics.DISTURBANCE, self._on_disturbance)
+        if self._recorded and not self.realtime:
+            self.listen(topics.COST, self._on_cost, history=True)
         self._scored = -1
         self._step_at_last_chores = -1
         self._ticking = False
@@ -44,10 +45,10 @@ class PlantSimulator(ScenarioNode):
             return
         self._port.repeat_state()
         if not self._plant.done:
-            self.require(self._port.plans, "controller")
-            self.require(self._disturbances, "disturbance_generator")
-        if self._costs is not None:
-            self.require(self._costs, "recorder")
+            self.require(topics.INPUT_SEQUENCE, "controller")
+            self.require(topics.DISTURBANCE, "disturbance_generator")
+        if self._recorded:
+            self.require(topics.COST, "recorder")
         self._proceed()
 
     def status(self) -> dict[str, object]:
@@ -65,15 +66,15 @@ class PlantSimulator(ScenarioNode):
     def _proceed(self) -> None:
         """Take the next step, start the clock or finish, if nothing is missing for it."""
         plant = self._plant
-        backlog = plant.step - 1 - self._scored if self._recorded else 0
-        if plant.done:
-            self.finished = backlog == 0
-        elif self._ticking or self._port.waiting or plant.w is None:
-            return
-        elif not self.realtime:
-            if backlog < LEAD:
+        ready = plant.w is not None and not self._port.waiting
+        if not self.realtime:
+            backlog = plant.step - 1 - self._scored if self._recorded else 0
+            self.finished = plant.done and backlog == 0
+            if ready and not plant.done and backlog < LEAD:
                 self._advance()
-        elif self._costs is None or self.count_publishers(self._costs.topic_name):
+        elif plant.done:  # the recorder leaves once it has the last state
+            self.finished = not (self._recorded and self.is_published(topics.COST))
+        elif ready and not self._ticking and (not self._recorded or self.is_published(topics.COST)):
             self._ticking, self._ticked_at = True, self.now()
             self._ticks.reset()
 

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from rclpy.serialization import deserialize_message, serialize_message
-from rclpy.subscription import Subscription
 
 from regret_mpc_ros.msg import Cost, Credit, Input, State
 from regret_mpc_ros.nodes import messages, topics
@@ -24,6 +23,8 @@ from regret_mpc_ros.report.output import RecordingError
 
 FLUSH_SECONDS = 0.45
 PROGRESS_SECONDS = 10.0
+NAP_SECONDS = 0.025
+"""The pause after a fresh state. It leaves the CPU to the controller, and batches our own work."""
 BAGGED = (
     topics.STATE,
     topics.INPUT,
@@ -51,7 +52,7 @@ class Recorder(ScenarioNode):
         self._failure: RecordingError | None = None
         self._flushed_at = self._reported_at = time.monotonic()
         self._costs = self.publisher(topics.COST)
-        self._states = self._record(topics.STATE, self._on_state)
+        self._record(topics.STATE, self._on_state)
         self._record(topics.INPUT, self._on_input)
         self._record(topics.CREDIT, self._on_credit)
         if bag:
@@ -72,7 +73,7 @@ class Recorder(ScenarioNode):
             self._reported_at = now
             self.get_logger().info(self._totals())
         if not self.realtime:
-            self.require(self._states, "plant_simulator")
+            self.require(topics.STATE, "plant_simulator")
 
     def status(self) -> dict[str, object]:
         recording, score = self._recording, self._recording.score
@@ -93,7 +94,7 @@ class Recorder(ScenarioNode):
         topic: topics.Topic,
         handle: Callable[[Any], None] | None = None,
         reliable: bool = True,
-    ) -> Subscription:
+    ) -> None:
         def on_data(data: bytes) -> None:
             self._to_bag(topic, data)
             if handle is not None:
@@ -103,9 +104,12 @@ class Recorder(ScenarioNode):
                 self.finished = self._assembler.ended
 
         qos = topic.qos(history=reliable, reliable=reliable)
-        return self.subscribe(topic.type, topic.name, on_data, qos, raw=True)
+        self.subscribe(topic.type, topic.name, on_data, qos, raw=True)
 
     def _on_state(self, message: State) -> None:
+        age = self.now() - messages.seconds_of(message.header.stamp)
+        if self.realtime and abs(age) < NAP_SECONDS / 10:
+            time.sleep(NAP_SECONDS)
         x, w = messages.unpack(message.x), messages.unpack_optional(message.previous_disturbance)
         if self._fits(x=x, w=w):
             self._assembler.add_state(Sample(message.run_id, message.step, x, w, message.last))

@@ -28,7 +28,7 @@ _LOG_FORMAT = {
 }
 # Unlike `python -m`, this leaves the working directory off the path: it may be an unbuilt checkout.
 RUN_MODULE = (
-    "import os, sys; os.setpgrp(); sys.path[:] = filter(None, sys.path); import runpy; "
+    "import sys; sys.path[:] = filter(None, sys.path); import runpy; "
     "runpy.run_module(sys.argv.pop(1), run_name='__main__', alter_sys=True)"
 )
 _log = logging.getLogger(__name__)
@@ -36,13 +36,8 @@ _log = logging.getLogger(__name__)
 
 def command(process: Process) -> list[str]:
     """Return the command line that starts a node with this Python."""
-    words = [
-        sys.executable,
-        "-c",
-        RUN_MODULE,
-        f"{PACKAGE}.nodes.{process.executable}",
-        "--ros-args",
-    ]
+    program = f"import os; os.setpgrp(); {RUN_MODULE}"  # Ctrl-C then reaches the supervisor alone
+    words = [sys.executable, "-c", program, f"{PACKAGE}.nodes.{process.executable}", "--ros-args"]
     words += ["--disable-external-lib-logs", "-r", f"__ns:=/{process.namespace.strip('/')}"]
     for name, value in process.parameters.items():
         words += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
