@@ -23,6 +23,7 @@ import rclpy
 from sensor_msgs.msg import JointState
 
 from regret_mpc_ros.model.arrays import Array, silent
+from regret_mpc_ros.model.errors import RegretMpcError
 from regret_mpc_ros.model.overrides import parse_overrides
 from regret_mpc_ros.model.settings import MODES
 from regret_mpc_ros.nodes.graph import Process, Setup
@@ -59,6 +60,7 @@ def true_states(graph: list[Process]) -> Array:
         STATE.type, STATE.name, lambda m: m.last and ended.append(True), STATE.qos(history=False)
     )
     with ExitStack() as running:
+        running.callback(node.destroy_node)
         for process in graph:
             running.callback(Child(process, os.environ, silent, exits).stop)
         while exits.empty() and not ended:
@@ -66,7 +68,6 @@ def true_states(graph: list[Process]) -> Array:
         while not (child := exits.get()).process.ends_run:
             if error := child.error():
                 raise error
-    node.destroy_node()
     return np.array(states)
 
 
@@ -108,7 +109,11 @@ def main() -> int:
             setup = Setup(
                 "mujoco_cartpole", None, overrides, not args.lockstep, use_sim_time=args.sim_time
             )
-            passed &= judge(setup, Path(folder, mode), {"rate": args.rate, "push": args.push})
+            try:
+                passed &= judge(setup, Path(folder, mode), {"rate": args.rate, "push": args.push})
+            except RegretMpcError as error:
+                print_row(mode, f"  {error}")
+                passed = False
     return 0 if passed else 1
 
 
