@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from regret_mpc_ros.sim.loop import simulate
 from ros_graph import Bench, descendants, is_running, values_of
 
 from regret_mpc_ros.nodes import topics
 from regret_mpc_ros.nodes.graph import Setup, simulation_graph
 from regret_mpc_ros.report.run_log import read_run, read_summary
+from regret_mpc_ros.sim.loop import simulate
 
 HORIZON = 6
 SETTINGS = {
