@@ -4,10 +4,15 @@ import copy
 import random
 from array import array
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pytest
 from ros_graph import Bench, descendants, is_running, values_of
+
+# isort: split
+from rclpy.time import Time
+from rosgraph_msgs.msg import Clock
 
 from regret_mpc_ros.nodes import topics
 from regret_mpc_ros.nodes.graph import Setup, simulation_graph
@@ -34,8 +39,8 @@ def graph(bench, realtime=True, steps=1_000_000):
     return setup, {process.executable: process for process in simulation_graph(setup)}
 
 
-def wait_steps(bench, inputs, count):
-    goal = len(inputs) + count
+def wait_steps(bench, inputs, steps):
+    goal = len(inputs) + steps
     bench.until(lambda: len(inputs) >= goal)
 
 
@@ -137,3 +142,34 @@ def test_mistreated_plans_cause_no_violation_and_are_named(bench):
     assert sum(len(message.replans) for message in inputs) > 3
     assert min(message.margin for message in inputs) >= -1e-9
     assert all(message.guaranteed for message in inputs)
+
+
+def test_lockstep_ends_if_the_controller_has_another_model(bench):
+    setup, nodes = graph(bench, realtime=False)
+    other = replace(setup, overrides={**setup.overrides, "constraints.u_max": 2.5})
+    bench.start(other.process("controller"))
+    assert bench.status_of(bench.start(nodes["plant_simulator"])) == 2
+    assert "other model" in bench.log
+
+
+def test_simulated_time_paces_the_plant_and_clock_mismatches_are_named(bench):
+    setup, nodes = graph(bench)
+    inputs = bench.collect(topics.INPUT)
+    bench.start(nodes["controller"])  # on the wall clock, by mistake
+    bench.start(nodes["disturbance_generator"])
+    bench.start(
+        replace(setup, use_sim_time=True).process("plant_simulator", wait_for_recorder=False)
+    )
+    bench.until(lambda: inputs)
+    bench.diagnostic("plant_simulator", "/clock is silent")
+    assert len(inputs) == 1
+
+    clock, ticks = bench.node.create_publisher(Clock, "/clock", 1), count(1)
+
+    def tick():
+        clock.publish(Clock(clock=Time(nanoseconds=10_000_000 * next(ticks)).to_msg()))
+
+    bench.node.create_timer(0.01, tick)
+    wait_steps(bench, inputs, 10)
+    assert inputs[-1].header.stamp.sec < 1000
+    bench.diagnostic("controller", "same use_sim_time")
