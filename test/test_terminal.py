@@ -43,6 +43,15 @@ def test_the_minimal_set_is_invariant_and_within_epsilon_of_all_that_is_reachabl
     assert (points.max(axis=0) <= reachable + scenario.terminal.epsilon).all()
 
 
+def test_the_set_for_setpoints_is_the_usual_one_about_the_origin():
+    scenario = load_scenario("crazyflie")
+    usual, tracking = terminal_ingredients(scenario), terminal_ingredients(scenario, tracking=True)
+    rays = np.random.default_rng(0).normal(size=(500, 12))
+    assert tracking.guaranteed
+    reached = [(rays @ each.H.T / each.h).max(axis=1) for each in (usual, tracking)]
+    np.testing.assert_allclose(*reached, rtol=1e-6)
+
+
 def test_the_minimal_set_is_refused_for_a_large_plant():
     with pytest.raises(InputError, match="limited to 4 states"):
         terminal_ingredients(load_scenario("crazyflie", {"terminal.set": "minimal"}))

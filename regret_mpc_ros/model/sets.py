@@ -18,15 +18,9 @@ TOLERANCE = 1e-7
 
 MAX_VERTICES = 1024
 _MAX_VERTEX_CANDIDATES = 1_000_000
-_LP_SETTINGS = {
-    "bounds": (None, None),
-    "method": "highs",
-    "options": {
-        "presolve": False,  # it reports some unbounded programs as infeasible
-        "primal_feasibility_tolerance": 1e-9,
-        "dual_feasibility_tolerance": 1e-9,
-    },
-}
+_TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+_LP_ATTEMPTS = (("highs-ds", _TIGHT), ("highs-ipm", _TIGHT), ("highs-ds", {}))
+"""The next method is tried when one gives up, as it may on nearly parallel rows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +43,18 @@ class Polytope:
         units = np.abs(self.H / sizes[:, None]).max(axis=0)
         units = np.maximum(units, 1e-6 * units.max()) if units.any() else np.ones(len(units))
         H, length = self.H / sizes[:, None] / units, np.abs(direction / units).max()
-        result = linprog(-direction / units / length, H, self.h / sizes, **_LP_SETTINGS)
-        if result.status == 0:
-            return -float(result.fun * length)
-        return -np.inf if result.status == 2 else np.inf
+        for method, options in _LP_ATTEMPTS:
+            # Presolve reports some unbounded programs as infeasible.
+            settings = {"method": method, "options": {"presolve": False, **options}}
+            cost = -direction / units / length
+            result = linprog(cost, H, self.h / sizes, bounds=(None, None), **settings)
+            if result.status == 0:
+                return -float(result.fun * length)
+            if result.status == 2 and (self.h < 0).any():
+                return -np.inf
+            if result.status == 3:
+                break
+        return np.inf
 
 
 @dataclass(frozen=True, eq=False)

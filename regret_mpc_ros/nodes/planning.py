@@ -11,6 +11,7 @@ import numpy as np
 
 from regret_mpc_ros.control.controller import Controller
 from regret_mpc_ros.control.plan import Observation, Plan
+from regret_mpc_ros.control.stability import require_replayable
 from regret_mpc_ros.model.arrays import Array, Progress
 from regret_mpc_ros.model.errors import InfeasibleError, RegretMpcError
 from regret_mpc_ros.model.scenario import Scenario
@@ -84,6 +85,7 @@ class Planning:
     def change(self, scenario: Scenario) -> None:
         """Adopt a scenario's mode and s, or raise a RegretMpcError and change nothing."""
         mode = scenario.controller.mode
+        require_replayable(scenario, scenario.controller.replan_every)
         if mode != self.scenario.controller.mode:
             controller = (self._prepared.pop(mode, None) or self.prepare(mode)).result()
             self._hand_over(controller, mode)

@@ -46,9 +46,11 @@ def least_distance(A: Array, b: Array) -> tuple[Array, Array] | None:
         np.zeros(len(scales), dtype=np.intc),
         primal_tol=min(1e-8, SAFETY_TOLERANCE / (4 * scales.max())),
     )
+    if status < 1:
+        return None
     y = unit * np.asarray(y)
     multipliers[live] = 2 * unit * np.maximum(info["lam"], 0.0) / norms[live]
-    if status > 0 and (A @ y > b + SAFETY_TOLERANCE / 2).any():  # nearly dependent active rows
+    if (A @ y > b + SAFETY_TOLERANCE / 2).any():  # nearly dependent active rows
         active = multipliers > 0
         y -= np.linalg.lstsq(A[active], (A @ y - b - _ALLOWANCE)[active], rcond=None)[0]
     return (y, multipliers) if (A @ y <= b + SAFETY_TOLERANCE).all() else None
