@@ -20,6 +20,7 @@ from pathlib import Path
 
 import numpy as np
 import rclpy
+from machine import AWAKE_HELP, conditions
 from sensor_msgs.msg import JointState
 
 from regret_mpc_ros.model.arrays import Array, silent
@@ -97,10 +98,12 @@ def main() -> int:
     parser.add_argument("--rate", type=float, default=200.0, help="of the sensors, in Hz")
     parser.add_argument("--push", type=float, default=1.0, help="in N")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("--awake", action="store_true", help=AWAKE_HELP)
     args = parser.parse_args()
     passed = True
     print_row(*COLUMNS)
-    with private_domain() as environment, tempfile.TemporaryDirectory() as folder:
+    machine = conditions(args.awake)
+    with machine, private_domain() as environment, tempfile.TemporaryDirectory() as folder:
         os.environ.clear()
         os.environ.update(environment)
         rclpy.init(args=[])

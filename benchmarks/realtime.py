@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import round_trip
+from machine import AWAKE_HELP, conditions
 from node_watch import print_growth, watch
 from rosbags.highlevel import AnyReader
 
@@ -41,7 +42,13 @@ def main() -> None:
     parser.add_argument("scenario", nargs="?", default="paper", choices=PERIODS)
     parser.add_argument("--seconds", type=float, default=60.0)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("--awake", action="store_true", help=AWAKE_HELP)
     args = parser.parse_args()
+    with conditions(args.awake):
+        measure(args)
+
+
+def measure(args: argparse.Namespace) -> None:
     period = PERIODS[args.scenario]
     steps = round(args.seconds / period)
     overrides = {
