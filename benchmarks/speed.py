@@ -115,25 +115,28 @@ def replan(_: argparse.Namespace) -> None:
 
 
 def paths(_: argparse.Namespace) -> None:
-    """How replans are made: as shipped, and from 99% of the way to the edge of the feasible set."""
-    head("Plant", "Mode", "As shipped", "Median", "From the edge", "Bound used", "Longest")
+    """Plans reused: as shipped, and from 95% and 99% of the way to the feasible set's edge."""
+    head("Plant", "Mode", "As shipped", "Median", "From 95%", "From 99%", "Bound used", "Longest")
     for name, mode in product(PLANTS, MODES):
         scenario = load_scenario(name, {"controller.mode": mode})
         shipped = simulate(scenario)
         controller, x0 = Controller(scenario), scenario.simulation.x0
         while controller.can_plan(1.01 * x0):
             x0 = 1.01 * x0
-        edge = scenario.override({"simulation.x0": 0.99 * x0})
-        runs = [
-            simulate(edge.override({"simulation.disturbance": {"profile": profile}}))
-            for profile in ("constant", "sin", "vertex")
-        ]
+        near, nearer = (_runs_from(scenario, share * x0) for share in (0.95, 0.99))
         limits = scenario.constraints
-        used = max((np.hstack((r.x[:-1], r.u)) @ limits.H.T / limits.h).max() for r in runs)
-        median = np.median([each.seconds for each in shipped.replans])
-        longest = max(each.seconds for run in runs for each in run.replans)
-        figures = f"{1e6 * median:.0f} µs", _reused(runs), f"{used:.0%}", f"{1e3 * longest:.1f} ms"
-        row(name, mode, _reused([shipped]), *figures)
+        used = max((np.hstack((r.x[:-1], r.u)) @ limits.H.T / limits.h).max() for r in nearer)
+        median = f"{1e6 * np.median([each.seconds for each in shipped.replans]):.0f} µs"
+        longest = f"{1e3 * max(each.seconds for run in nearer for each in run.replans):.1f} ms"
+        counts = _reused(near), _reused(nearer)
+        row(name, mode, _reused([shipped]), median, *counts, f"{used:.0%}", longest)
+
+
+def _runs_from(scenario: Scenario, x0: np.ndarray) -> list[Run]:
+    return [
+        simulate(scenario.override({"simulation.x0": x0, "simulation.disturbance.profile": each}))
+        for each in ("constant", "sin", "vertex")
+    ]
 
 
 def _reused(runs: list[Run]) -> str:

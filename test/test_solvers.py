@@ -113,6 +113,12 @@ def test_the_units_do_not_matter(mode, state, cost):
     assert solve(rescaled(scenario, state, cost)).value == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.parametrize(("state", "cost"), [(1e-4, 1e-6), (1e3, 1e5)])
+def test_the_units_do_not_stop_the_projection_method(state, cost):
+    found = projection.solve(*condensed(rescaled(load_scenario("paper"), state, cost)))
+    assert found.value == pytest.approx(3.569279 * cost * state**2, rel=1e-3)
+
+
 AWKWARD = {
     "no constraints": {"constraints": {}},
     "one row": {"constraints": {"u_max": [0.8, None]}},

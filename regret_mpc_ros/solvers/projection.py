@@ -15,9 +15,9 @@ from regret_mpc_ros.solvers.interface import Optimum, certify, with_first_column
 from regret_mpc_ros.solvers.splitting import Splitting
 from regret_mpc_ros.synthesis.problem import Problem
 
-_ROUNDS = 40
-_ITERATIONS = 10
-_SETTLED = 1e-2
+_ROUNDS = 80
+_ITERATIONS = 5
+_SETTLED = 5e-3
 """The tie-break is resolved once a round moves the policy this little, as the prior sees it."""
 
 
@@ -42,7 +42,7 @@ def solve(problem: Problem, q: Array) -> Optimum | None:
 def _approach(problem: Problem, q: Array, ball: Array, gap: float) -> Optimum | None:
     splitting, prior = Splitting(problem, q, ball), problem.prior
     unique = problem.objective.kind == "expected" or problem.objective.tie_break > 0
-    for _ in range(_ROUNDS):
+    for done in range(_ROUNDS):
         before = splitting.X
         splitting.iterate(_ITERATIONS)
         V, moved = splitting.X[:, 1:] + problem.N, (splitting.X - before)[:, 1:]
@@ -50,7 +50,8 @@ def _approach(problem: Problem, q: Array, ball: Array, gap: float) -> Optimum | 
             found = certify(problem, q, splitting.X, None if ball.size else splitting.dual())
             if found and problem.relative_gap(found.value, found.lower_bound) <= gap:
                 return found
-        splitting.adapt()
+        if done % 2:
+            splitting.adapt()
     return None
 
 

@@ -9,7 +9,7 @@ matrix products, and no matrix in the unknowns is ever formed.
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg.lapack import dsyevr, dtrtri
 
 from regret_mpc_ros.model.arrays import Array
 from regret_mpc_ros.solvers.anderson import Anderson
@@ -22,7 +22,7 @@ _MARGIN = 1e-3
 _NEAR = 0.05
 """A row takes part from the first time that it has less than this to spare."""
 _RELAXATION = 1.5
-_FIRST_PENALTIES = np.array([2.0, 5.0])
+_FIRST_PENALTIES = np.array([1.0, 2.0])
 _LAST_PENALTIES = 60.0
 """The penalties of the ball and the rows, relative to the prior's variance, start low and rise."""
 _MULTIPLIERS = np.array([0.3, 0.03])
@@ -114,7 +114,7 @@ class Splitting:
         self._constant = -self._N @ pulled @ self._whiten.T
         self._from_ball = self._ball_penalty * (self._whiten @ self._ball).T
         self._from_rows = self._row_penalty * (self._whiten @ self._unit).T
-        self._anderson = Anderson()
+        self._anderson = Anderson(sum(copy.size for copy in self._copies))
 
     def _change(self, in_ball: Array, in_rows: Array, free: Array) -> Array:
         """Project the copies, fit X to their reflections, and return how far each is from X."""
@@ -135,10 +135,9 @@ def _into_ball(S: Array) -> Array:
         return S
     if len(S) > S.shape[1]:
         return _into_ball(S.T).T
-    squares, vectors = np.linalg.eigh(S @ S.T)
-    inside = int(np.searchsorted(squares, 1.0))
-    over = vectors[:, inside:]
-    return S - (over * (1 - squares[inside:] ** -0.5)) @ (over.T @ S)
+    squares, vectors, count, _, _ = dsyevr(S @ S.T, range="V", vl=1.0, vu=1e300)
+    over = vectors[:, :count]
+    return S - (over * (1 - squares[:count] ** -0.5)) @ (over.T @ S)
 
 
 def _into_rows(rows: Array, bounds: Array) -> Array:
