@@ -20,7 +20,7 @@ MAX_VERTICES = 1024
 _MAX_VERTEX_CANDIDATES = 1_000_000
 _TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 _LP_ATTEMPTS = (("highs-ds", _TIGHT), ("highs-ipm", _TIGHT), ("highs-ds", {}))
-"""The next method is tried when one gives up, as it may on nearly parallel rows."""
+"""The next method is tried when one gives up or cycles, as it may on nearly parallel rows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,10 @@ class Polytope:
         H, length = self.H / sizes[:, None] / units, np.abs(direction / units).max()
         for method, options in _LP_ATTEMPTS:
             # Presolve reports some unbounded programs as infeasible.
-            settings = {"method": method, "options": {"presolve": False, **options}}
+            settings = {
+                "method": method,
+                "options": {"presolve": False, "maxiter": 2000, **options},
+            }
             cost = -direction / units / length
             result = linprog(cost, H, self.h / sizes, bounds=(None, None), **settings)
             if result.status == 0:
