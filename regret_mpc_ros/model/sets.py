@@ -19,7 +19,7 @@ TOLERANCE = 1e-7
 MAX_VERTICES = 1024
 _MAX_VERTEX_CANDIDATES = 1_000_000
 _TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
-_LP_ATTEMPTS = (("highs-ds", _TIGHT), ("highs-ipm", _TIGHT), ("highs-ds", {}))
+_LP_ATTEMPTS = [("highs-ds", _TIGHT), ("highs-ipm", _TIGHT), ("highs-ds", {})]
 """The next method is tried when one gives up or cycles, as it may on nearly parallel rows."""
 
 
