@@ -162,3 +162,11 @@ def test_without_ros_run_says_what_to_do():
     assert result.returncode == 1
     assert "regret-mpc simulate" in result.stderr
     assert "Traceback" not in result.stderr
+
+
+@pytest.mark.parametrize("x", [[np.nan, np.nan], [1e200, 0.0], [np.inf, 0.0], [1.0]])
+def test_a_malformed_setpoint_is_reported_and_does_not_end_the_controller(x):
+    said = []
+    health = Health(lambda level, text: said.append(text))
+    Planning(load_scenario("double_integrator"), health, print, False).set_target(np.array(x))
+    assert [text.split(":")[0] for text in said] == ["Ignored a setpoint"]

@@ -10,10 +10,11 @@ from threading import Thread
 import numpy as np
 
 from regret_mpc_ros.control.controller import Controller
+from regret_mpc_ros.control.governor import checked_setpoint
 from regret_mpc_ros.control.plan import Observation, Plan
 from regret_mpc_ros.control.stability import require_replayable
 from regret_mpc_ros.model.arrays import Array, Progress
-from regret_mpc_ros.model.errors import InfeasibleError, RegretMpcError
+from regret_mpc_ros.model.errors import InfeasibleError, InputError, RegretMpcError
 from regret_mpc_ros.model.scenario import Scenario
 from regret_mpc_ros.nodes.health import Health
 from regret_mpc_ros.nodes.misfit import misfit
@@ -66,9 +67,11 @@ class Planning:
     def set_target(self, x: Array) -> None:
         """Steer to a state, in which NaN marks an entry that may take any value."""
         n = self.scenario.plant.n
-        if x.shape != (n,) or np.isinf(x).any():
+        try:
+            checked_setpoint(x, n)
+        except InputError:
             text = f"Ignored a setpoint: it must be {n} numbers, each finite or NaN for any value."
-            self._health.warn("malformed setpoint", text)
+            self._health.warn("malformed setpoint", f"{text} They cannot all be NaN.")
             return
         self._target = self._step, x
         self.controller.set_target(x)
