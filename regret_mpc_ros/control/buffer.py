@@ -12,7 +12,6 @@ from regret_mpc_ros.control.disturbance import DisturbanceReader
 from regret_mpc_ros.control.execution import Execution
 from regret_mpc_ros.control.plan import Observation, Plan, model_id
 from regret_mpc_ros.model.arrays import Array
-from regret_mpc_ros.model.errors import InputError
 from regret_mpc_ros.model.scenario import Scenario
 from regret_mpc_ros.model.sets import TOLERANCE
 
@@ -90,9 +89,7 @@ class PolicyBuffer:
 
     def observe(self, step: int, x: Array) -> Observation:
         """Begin a step. If it does not follow the last one, the buffer starts afresh."""
-        x = np.array(x, dtype=float)
-        if x.shape != (self._plant.n,) or not np.isfinite(x).all():
-            raise InputError(f"The state must be {self._plant.n} finite numbers, not {x.tolist()}.")
+        x = self._plant.checked_state(x)
         last = self._history[-1] if self._history else None
         if last is None or last.number != step - 1 or last.u is None:
             self.reset()

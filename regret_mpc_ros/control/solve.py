@@ -119,7 +119,4 @@ def is_feasible(scenario: Scenario, x: Array) -> bool:
 
 
 def _state(scenario: Scenario, x: Array | None) -> Array:
-    state = np.array(scenario.simulation.x0 if x is None else x, dtype=float)
-    if state.shape != (scenario.plant.n,) or not np.isfinite(state).all():
-        raise InputError(f"The state must be {scenario.plant.n} finite numbers: {state.tolist()}.")
-    return state
+    return scenario.plant.checked_state(scenario.simulation.x0 if x is None else x)

@@ -78,6 +78,13 @@ class Plant:
         """Number of disturbance channels."""
         return self.E.shape[1]
 
+    def checked_state(self, x: Array) -> Array:
+        """Return a copy of x as floats, or raise InputError if it is not a state."""
+        x = np.array(x, dtype=float)
+        if x.shape != (self.n,) or not np.isfinite(x).all():
+            raise InputError(f"The state must be {self.n} finite numbers, not {x.tolist()}.")
+        return x
+
     def step(self, x: Array, u: Array, w: Array) -> Array:
         """Return the next state."""
         return self.A @ x + self.B @ u + self.E @ w
