@@ -12,7 +12,7 @@ import os
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
@@ -70,7 +70,7 @@ def _fingerprint(value: object) -> bytes:
     if isinstance(value, np.ndarray):
         return repr(value.shape).encode() + value.astype(float).tobytes()
     if is_dataclass(value):
-        return _fingerprint(tuple(vars(value).values()))
+        return _fingerprint(tuple(getattr(value, field.name) for field in fields(value)))
     if isinstance(value, tuple):
         return b"(" + b",".join(map(_fingerprint, value)) + b")"
     return repr(value).encode()

@@ -54,7 +54,7 @@ def prepare_problems(scenario: Scenario, terminal: Terminal) -> list[Problem]:
 
 
 def prepare_feedbacks(problem: Problem, solver: str, progress: Progress) -> list[Optimum]:
-    """Return full solutions at the origin. Stored ones are checked and valued again.
+    """Return polished full solutions at the origin. Stored ones are checked and valued again.
 
     The first leaves room to spare. If that costs a good part of the gap, a second one does not.
     """
@@ -64,7 +64,7 @@ def prepare_feedbacks(problem: Problem, solver: str, progress: Progress) -> list
         found: list[Optimum] = []
         for share in (1 - _BACK_OFF, 1.0):
             progress(f"Solving for a first feedback ({problem.causal.sum():,} gains)")
-            optimum = full_solver(solver)(problem, share * origin)
+            optimum = full_solver(solver, polish=True)(problem, share * origin)
             if optimum is not None:
                 found.append(_at_origin(np.column_stack((optimum.z, optimum.U)), optimum.dual))
                 gap = problem.relative_gap(found[-1].value, found[-1].lower_bound)

@@ -57,16 +57,23 @@ class Solution:
 
 
 def solve(
-    scenario: Scenario, x0: Array | None = None, progress: Progress | None = None
+    scenario: Scenario,
+    x0: Array | None = None,
+    progress: Progress | None = None,
+    *,
+    polish: bool = False,
 ) -> Solution:
     """Solve the planning problem at x0, which is `simulation.x0` by default.
+
+    `polish` resolves the tie-break as closely as a controller does for its stored feedback. That
+    can take ten times as long, and leaves the value within the same gap.
 
     Raises:
         InfeasibleError: If the scenario has no terminal ingredients, or x0 no safe policy.
     """
     x0, progress = _state(scenario, x0), progress or silent
     require_size(scenario)
-    solver = full_solver(scenario.controller.solver)
+    solver = full_solver(scenario.controller.solver, polish)
     progress("Computing the terminal ingredients")
     terminal = terminal_ingredients(scenario)
     progress(f"Solving with the {scenario.controller.solver} back end")

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -14,3 +15,8 @@ Progress = Callable[[str], None]
 
 def silent(_message: str) -> None:
     """Show no progress."""
+
+
+def single(array: Array) -> Array:
+    """Return a contiguous array in single precision."""
+    return np.ascontiguousarray(array, dtype=np.float32)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import comb
 
 import numpy as np
@@ -188,17 +189,22 @@ class DisturbanceSet:
         """The largest ‖w‖₂."""
         return float(np.sqrt((self.vertices**2).sum(axis=2).max(axis=1).sum()))
 
-    @property
+    @cached_property
     def gauge_rows(self) -> Array:
         """H with each row divided by its bound. A bound of zero counts as a very small one."""
         return self.H / np.maximum(self.h, 1e-6 * self.h.max())[:, None]
+
+    def centre_and_half(self, steps: int) -> tuple[Array, Array]:
+        """Return the centre and the half widths of the bounding box of sequences, (steps p,)."""
+        centre, half = self._box[:, None].repeat(steps, axis=1).reshape(2, -1)
+        return centre, half
 
     def support(self, directions: Array) -> Array:
         """Return the largest d · w over sequences in W, for each row d of (..., k p)."""
         steps = directions.shape[-1] // self.H.shape[1]
         if self.is_box:
-            low, high = np.tile(self.lower, steps), np.tile(self.upper, steps)
-            return directions @ ((high + low) / 2) + np.abs(directions) @ ((high - low) / 2)
+            centre, half = self.centre_and_half(steps)
+            return directions @ centre + np.abs(directions) @ half
         return self._scores(directions).max(axis=-1).sum(axis=-1)
 
     def maximiser(self, directions: Array) -> Array:
@@ -219,6 +225,10 @@ class DisturbanceSet:
     def scaled(self, factor: float) -> DisturbanceSet:
         """Return factor · W."""
         return DisturbanceSet(self.H, factor * self.h, factor * self.vertices)
+
+    @cached_property
+    def _box(self) -> Array:
+        return np.array([self.upper + self.lower, self.upper - self.lower]) / 2
 
     def _scores(self, directions: Array) -> Array:
         p = self.H.shape[1]

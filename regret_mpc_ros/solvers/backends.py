@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 from regret_mpc_ros.model.arrays import Array
 from regret_mpc_ros.model.errors import InputError
 from regret_mpc_ros.solvers import interior_point, projection
@@ -12,16 +14,16 @@ _SMALL = 400
 """Up to this many gains the interior point is quick too, and it is the more accurate."""
 
 
-def structured(problem: Problem, q: Array) -> Optimum | None:
+def structured(problem: Problem, q: Array, polish: bool = False) -> Optimum | None:
     """Use the projection method where it applies and pays, and else the interior point."""
-    found = projection.solve(problem, q) if problem.causal.sum() > _SMALL else None
+    found = projection.solve(problem, q, polish) if problem.causal.sum() > _SMALL else None
     return found or interior_point.solve(problem, q)
 
 
-def full_solver(name: str) -> Solver:
-    """Return the solver that `controller.solver` names."""
+def full_solver(name: str, polish: bool = False) -> Solver:
+    """Return the solver that `controller.solver` names. Only the projection method can `polish`."""
     if name == "structured":
-        return structured
+        return partial(structured, polish=polish)
     try:
         from regret_mpc_ros.solvers import conic
     except ImportError as error:

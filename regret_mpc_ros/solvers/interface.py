@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from regret_mpc_ros.model.arrays import Array
 from regret_mpc_ros.solvers.bounds import Dual, dual_cut, nominal_bound, primal_bound
@@ -29,25 +28,35 @@ Solver = Callable[[Problem, Array], Optimum | None]
 """Solves the problem at the parameters q. None means that it found no safe policy."""
 
 
-def certify(problem: Problem, q: Array, X: Array, dual: Dual | None) -> Optimum | None:
-    """Check a solver's X = [z | U] for safety, and compute its value and a lower bound."""
+def certify(
+    problem: Problem, q: Array, X: Array, dual: Dual | None, bound: float | None = None
+) -> Optimum | None:
+    """Check a solver's X = [z | U] for safety, and compute its value and a lower bound.
+
+    A solver that has the `primal_bound` already passes it as `bound`, and no other is sought.
+    """
     z, U = X[:, 0].copy(), X[:, 1:] * problem.causal
     if not (np.isfinite(X).all() and problem.is_safe(q, z, U)):
         return None
     value, worst = policy_value(problem, q, z, U)
     if value == np.inf:
         return None
-    bounds = [primal_bound(problem, q)[0], nominal_bound(problem, q, worst)[0]]
+    if bound is None:
+        bounds = [primal_bound(problem, q)[0], nominal_bound(problem, q, worst)[0]]
+    else:
+        bounds = [bound]
     cut = None if dual is None else dual_cut(problem, dual)
     if cut is not None:
         bounds.append(float(q @ problem.delta_qq @ q + cut @ q))
-    lower_bound = max((bound for bound in bounds if bound < np.inf), default=0.0)
+    lower_bound = max((each for each in bounds if each < np.inf), default=0.0)
     return Optimum(z, U, value, min(max(lower_bound, 0.0), value), dual)
 
 
 def prior_moments(problem: Problem) -> Array:
     """Return the second moments of (1, w) under the prior."""
-    return np.asarray(block_diag(1.0, problem.prior))
+    moments = np.eye(1 + len(problem.prior))
+    moments[1:, 1:] = problem.prior
+    return moments
 
 
 def prior_weight(problem: Problem) -> float:
@@ -67,4 +76,4 @@ def level_floor(problem: Problem) -> float:
 
 def with_first_column(matrix: Array, first: float = 0.0) -> Array:
     """Extend a matrix that acts on w to one that acts on (1, w)."""
-    return np.hstack((np.full((len(matrix), 1), first), matrix))
+    return np.concatenate((np.full((len(matrix), 1), first), matrix), axis=1)

@@ -1,72 +1,101 @@
 """A first-order method for the common case that the constraints do not raise the optimal value.
 
 The unconstrained optimum (τ, λ) is known in closed form. Fix both just above it, and the matrix
-inequality becomes a ball: ‖V M‖₂ <= 1, with M M' = (diag(τ, λI) - Δ)⁻¹. What remains is the
-tie-break: the least expected cost within that ball and the robust rows. W must be a box.
+inequality becomes a ball. What remains is the tie-break: the least expected cost within that ball
+and the robust rows. W must be a box.
 """
 
 from __future__ import annotations
 
+from math import sqrt
+
 import numpy as np
 
 from regret_mpc_ros.model.arrays import Array
-from regret_mpc_ros.solvers.bounds import primal_bound, unconstrained_game
+from regret_mpc_ros.solvers.ball import Ball
+from regret_mpc_ros.solvers.bounds import Dual, primal_bound, unconstrained_game
 from regret_mpc_ros.solvers.interface import Optimum, certify, with_first_column
 from regret_mpc_ros.solvers.splitting import Splitting
+from regret_mpc_ros.solvers.watched_rows import WatchedRows
 from regret_mpc_ros.synthesis.problem import Problem
 
-_ROUNDS = 80
-_ITERATIONS = 5
-_SETTLED = 5e-3
-"""The tie-break is resolved once a round moves the policy this little, as the prior sees it."""
+_MAX_STEPS = 1000
+_STALLED = 300
+"""After this many steps, it may be the rows' margin that is out of reach."""
+_SETTLED, _POLISHED = 6e-3, 2e-5
+"""The tie-break is resolved once a step moves the policy this little, as the prior sees it."""
 
 
-def solve(problem: Problem, q: Array) -> Optimum | None:
+def solve(problem: Problem, q: Array, polish: bool = False) -> Optimum | None:
     """Return a policy that is certified to be within the gap, or None if this method finds none.
 
-    If the constraints put the usual target out of reach, it aims as high as the gap allows.
+    If the constraints put the usual target out of reach, it aims as high as the gap allows. With
+    `polish`, it goes on after the first such policy, to resolve the tie-break closely.
     """
-    objective = problem.objective
     if not problem.W.is_box:
         return None
+    objective, bound = problem.objective, primal_bound(problem, q)[0]
     if objective.kind == "expected":
-        return _approach(problem, q, np.zeros((1 + problem.N.shape[1], 0)), 2 * objective.slack)
+        return _approach(problem, q, None, bound, 2 * objective.slack, polish)
     for slack in sorted({objective.slack, objective.gap / 2}):
-        ball = _ball(problem, q, slack)
-        found = None if ball is None else _approach(problem, q, ball, 2 * slack)
-        if found is not None:
+        ball = _ball(problem, q, bound, slack)
+        found = ball and _approach(problem, q, ball, bound, 2 * slack, polish)
+        if found:
             return found
     return None
 
 
-def _approach(problem: Problem, q: Array, ball: Array, gap: float) -> Optimum | None:
-    splitting, prior = Splitting(problem, q, ball), problem.prior
+def _approach(
+    problem: Problem, q: Array, ball: Ball | None, bound: float, gap: float, polish: bool
+) -> Optimum | None:
+    """Iterate from the prior's own policy, and certify the safe iterates that have settled.
+
+    The rows' wide margin brings the first of them early. It narrows once it is in the way.
+    """
+
+    def certified(V: Array, dual: Dual | None = None) -> Optimum | None:
+        found = certify(problem, q, V - with_first_column(problem.N), dual, bound)
+        within = found and problem.relative_gap(found.value, found.lower_bound) <= gap
+        return found if within else None
+
+    V, rows = problem.prior_feedback + problem.N, WatchedRows(problem, q)
+    V = np.column_stack((-V.dot(ball.mean) if ball else np.zeros(len(V)), V))
+    if rows.watch(V) and (ball is None or ball.holds(V)) and (found := certified(V)):
+        return found
     unique = problem.objective.kind == "expected" or problem.objective.tie_break > 0
-    for done in range(_ROUNDS):
-        before = splitting.X
-        splitting.iterate(_ITERATIONS)
-        V, moved = splitting.X[:, 1:] + problem.N, (splitting.X - before)[:, 1:]
-        if not unique or np.vdot(moved @ prior, moved) <= _SETTLED**2 * np.vdot(V @ prior, V):
-            found = certify(problem, q, splitting.X, None if ball.size else splitting.dual())
-            if found and problem.relative_gap(found.value, found.lower_bound) <= gap:
-                return found
-        if done % 2:
-            splitting.adapt()
-    return None
+    splitting, steps, best = Splitting(problem, V, rows, ball), 0, None
+    settled = _SETTLED if unique else np.inf
+    while steps < _MAX_STEPS and splitting.adapt():
+        before, count = V, 3 + steps // 25
+        V, steps = splitting.iterate(count), steps + count
+        dual = None if ball else splitting.dual()
+        if rows.watch(V) and (pace := _distance(problem.prior, before, V) / count) <= settled:
+            if found := certified(V, dual):
+                if not (polish and unique and pace > _POLISHED):
+                    return found
+                best, settled = found, max(pace / 2, _POLISHED)
+            if found or not ball:
+                rows.narrow()
+        elif steps > _STALLED >= steps - count:
+            rows.narrow()
+    return best
 
 
-def _ball(problem: Problem, q: Array, slack: float) -> Array | None:
-    """Return M, or None if the constraints are known to put the target out of reach."""
-    objective, (e, modes) = problem.objective, problem.modes
-    least = problem.least_level * (1 + slack)
+def _distance(prior: Array, before: Array, after: Array) -> float:
+    """Return the change of the feedback, relative to U + N, in the norm of the prior."""
+    V, moved = after[:, 1:], (after - before)[:, 1:]
+    return sqrt(np.vdot(moved @ prior, moved) / (np.vdot(V @ prior, V) or 1.0))
+
+
+def _ball(problem: Problem, q: Array, bound: float, slack: float) -> Ball | None:
+    """Return the target, or None if the lower bound already puts it out of reach."""
+    objective, least = problem.objective, problem.least_level * (1 + slack)
     if objective.kind == "level":
         least = objective.gamma**2 * (1 - slack)
     value, mean, level = unconstrained_game(problem, q, least)
     spare = slack / 2 * max(value, problem.scale)
-    if least <= problem.least_level or primal_bound(problem, q)[0] > value + spare:
+    if least <= problem.least_level or bound > value + spare:
         return None
     if objective.kind == "level" and not problem.W.contains(mean):
         return None
-    return np.column_stack(
-        (np.r_[1.0, mean] / np.sqrt(spare), with_first_column(modes.T).T / np.sqrt(level - e))
-    )
+    return Ball(problem, level, mean, spare)

@@ -50,8 +50,8 @@ def assemble(
         G=np.ascontiguousarray(rows[:, free]),
         D=np.ascontiguousarray(rows[:, free.stop :]),
         room=pick[0] - rows[:, : free.stop] @ from_q - steady @ pick[layout.reference],
-        row_steps=steps.astype(np.intp),
-        input_rows=input_rows.astype(bool),
+        row_steps=steps,
+        input_rows=input_rows,
         offset=offset,
         nominal=np.hstack((inputs[:, : free.stop] @ from_q + u_ref, inputs[:, free])),
     )
@@ -111,9 +111,10 @@ def _rows(
     H = limits.H / limits.h[:, None]
     path = H @ np.concatenate((horizon.states[:-1], horizon.inputs), axis=1)
     end = terminal.H / terminal.h[:, None] @ horizon.states[-1]
+    stage = np.tile(np.arange(len(H)), T)
     return (
-        np.vstack((*path, end)),
-        np.vstack((np.tile(H @ terminal.equilibria, (T, 1)), terminal.S / terminal.h[:, None])),
-        np.r_[np.repeat(np.arange(T), len(H)), np.full(len(end), T)],
-        np.r_[np.tile(~H[:, :n].any(axis=1), T), np.zeros(len(end))],
+        np.concatenate((path.reshape(len(stage), end.shape[1]), end)),
+        np.concatenate((H[stage] @ terminal.equilibria, terminal.S / terminal.h[:, None])),
+        np.concatenate((np.arange(T).repeat(len(H)), np.full(len(end), T))),
+        np.concatenate((~H[stage, :n].any(axis=1), np.zeros(len(end), bool))),
     )

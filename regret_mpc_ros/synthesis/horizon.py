@@ -11,8 +11,10 @@ Then for δ = (x0, w), the cost plus the terminal cost is ‖ν + N w‖² + δ'
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from regret_mpc_ros.model.arrays import Array
 from regret_mpc_ros.model.plant import Plant
@@ -23,20 +25,39 @@ class Horizon:
     """Linear maps over T steps.
 
     Attributes:
+        plant: The plant.
         gains: K_t, (T, m, n).
-        roots: H_t^(1/2), upper triangular, (T, m, m).
+        roots, inverse_roots: H_t^(1/2) and H_t^(-1/2), upper triangular, (T, m, m).
         N: Block (t, j) is zero for j < t, (m T, p T).
         C: The clairvoyant cost with the terminal cost, (n + p T, n + p T).
-        states: x_t as a map of (x0, ν, w), (T + 1, n, n + m T + p T).
-        inputs: u_t as a map of the same, (T, m, n + m T + p T).
     """
 
+    plant: Plant
     gains: Array
     roots: Array
+    inverse_roots: Array
     N: Array
     C: Array
-    states: Array
-    inputs: Array
+
+    @cached_property
+    def states(self) -> Array:
+        """x_t as a map of (x0, ν, w), (T + 1, n, n + m T + p T)."""
+        plant, (T, m, n) = self.plant, self.gains.shape
+        states = np.zeros((T + 1, n, n + (m + plant.p) * T))
+        states[0, :, :n] = np.eye(n)
+        states[1:, :, n : n + m * T] = _staggered(plant.B @ self.inverse_roots)
+        states[1:, :, n + m * T :] = _staggered(plant.E[None].repeat(T, axis=0))
+        for t, closed in enumerate(plant.A + plant.B @ self.gains):
+            states[t + 1] += closed.dot(states[t])
+        return states
+
+    @cached_property
+    def inputs(self) -> Array:
+        """u_t as a map of the same, (T, m, n + m T + p T)."""
+        T, m, n = self.gains.shape
+        inputs = self.gains @ self.states[:-1]
+        inputs[:, :, n : n + m * T] += _staggered(self.inverse_roots)
+        return inputs
 
     def respond(self, x0: Array, nu: Array, w: Array) -> tuple[Array, Array]:
         """Return the states and inputs. The arguments are vectors, or maps of the same columns."""
@@ -50,36 +71,43 @@ class Horizon:
 
 
 def condense(plant: Plant, Q: Array, R: Array, P: Array, T: int) -> Horizon:
-    """Run the Riccati recursion backwards from the terminal cost P, and the plant forwards."""
-    A, B, E, n, m, p = plant.A, plant.B, plant.E, plant.n, plant.m, plant.p
-    gains, roots = np.zeros((T, m, n)), np.zeros((T, m, m))
-    N, C_ww = np.zeros((T, m, p * T)), np.zeros((p * T, p * T))
-    slope = np.zeros((n, p * T))  # the cost-to-go is x'Px + 2 x' slope w + a term in w alone
-    for t in reversed(range(T)):
-        now = slice(p * t, p * (t + 1))
-        C_ww[now] += E.T @ slope
-        C_ww[:, now] += slope.T @ E
-        C_ww[now, now] += E.T @ P @ E
-        slope[:, now] = P @ E
-        roots[t] = np.linalg.cholesky(R + B.T @ P @ B).T
-        whitened_B = np.linalg.solve(roots[t].T, B.T)
-        gains[t] = -np.linalg.solve(roots[t], whitened_B @ P @ A)
-        N[t] = whitened_B @ slope
-        closed = A + B @ gains[t]
-        slope = closed.T @ slope
-        P = Q + gains[t].T @ R @ gains[t] + closed.T @ P @ closed
-    flat_N = N.reshape(m * T, p * T)
-    C = np.block([[P, slope], [slope.T, C_ww - flat_N.T @ flat_N]])
-    return Horizon(gains, roots, flat_N, (C + C.T) / 2, *_trajectories(plant, gains, roots))
+    """Return the maps for the terminal cost P.
+
+    A clairvoyant's cost from step t on is x'P_t x + 2 x' S_t w + a term in w alone.
+    """
+    A, B, E, n = plant.A, plant.B, plant.E, plant.n
+    gains, costs = _riccati(plant, Q, R, P, T)
+    roots = np.linalg.cholesky(R + B.T @ costs[1:] @ B).transpose(0, 2, 1)
+    backwards = (A + B @ gains).transpose(0, 2, 1)
+    slopes = _staggered(costs[1:] @ E)  # becomes S_{t+1}, with w_t counted as a part of x_{t+1}
+    own = (E.T @ slopes).reshape(plant.p * T, -1)
+    for t in reversed(range(1, T)):
+        slopes[t - 1] += backwards[t].dot(slopes[t])
+    inverse_roots = np.linalg.inv(roots)
+    N = ((B @ inverse_roots).transpose(0, 2, 1) @ slopes).reshape(plant.m * T, -1)
+    upper, C = (E.T @ slopes).reshape(own.shape), np.zeros((n + len(own),) * 2)
+    C[:n, :n], C[:n, n:] = costs[0], 2 * backwards[0].dot(slopes[0])
+    C[n:, n:] = 2 * upper - own - N.T.dot(N)
+    return Horizon(plant, gains, roots, inverse_roots, N, (C + C.T) / 2)
 
 
-def _trajectories(plant: Plant, gains: Array, roots: Array) -> tuple[Array, Array]:
-    T, n, m, p = len(gains), plant.n, plant.m, plant.p
-    states, inputs = np.zeros((T + 1, n, n + (m + p) * T)), np.zeros((T, m, n + (m + p) * T))
-    states[0, :, :n] = np.eye(n)
-    for t, inverse_root in enumerate(np.linalg.inv(roots)):
-        inputs[t] = gains[t] @ states[t]
-        inputs[t, :, n + m * t : n + m * (t + 1)] = inverse_root
-        states[t + 1] = plant.A @ states[t] + plant.B @ inputs[t]
-        states[t + 1, :, n + m * T + p * t : n + m * T + p * (t + 1)] = plant.E
-    return states, inputs
+def _riccati(plant: Plant, Q: Array, R: Array, P: Array, T: int) -> tuple[Array, Array]:
+    """Return K_t, (T, m, n), and P_t, (T + 1, n, n)."""
+    n, step = plant.n, np.hstack((plant.A, plant.B))
+    stage = np.zeros((n + plant.m,) * 2)
+    stage[:n, :n], stage[n:, n:] = Q, R
+    laws, costs = np.zeros((T, n + plant.m, n)), [P]
+    laws[:, :n] = np.eye(n)
+    for law in laws[::-1]:  # (x, u) as a map of x
+        ahead = stage + step.T.dot(costs[-1]).dot(step)
+        law[n:] = -dposv(ahead[n:, n:], ahead[n:, :n])[1]
+        costs.append(law.T.dot(ahead).dot(law))
+    return laws[:, n:], np.array(costs[::-1])
+
+
+def _staggered(blocks: Array) -> Array:
+    """Put block t of (T, rows, columns) in the t-th block column of (T, rows, columns T)."""
+    T, rows, columns = blocks.shape
+    result, steps = np.zeros((T, rows, T, columns)), np.arange(T)
+    result[steps, :, steps] = blocks
+    return result.reshape(T, rows, -1)

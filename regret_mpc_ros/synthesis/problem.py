@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import toeplitz
+from scipy.linalg.lapack import dpotrf, dsyevr
 
 from regret_mpc_ros.model.arrays import Array
 from regret_mpc_ros.model.sets import DisturbanceSet
@@ -117,13 +117,20 @@ class Problem:
         """The covariance of w under the prior, (d, d). As a tie-break its trace is σ²."""
         T, d, objective = len(self.horizon.gains), len(self.delta_ww), self.objective
         variance = objective.sigma**2 / (1 if objective.kind == "expected" else d)
-        return variance * np.kron(toeplitz(objective.correlation ** np.arange(T)), np.eye(d // T))
+        first, index = np.zeros(d), np.arange(d)
+        first[:: d // T] = variance * objective.correlation ** np.arange(T)
+        return first[np.abs(index[:, None] - index)]
 
     @cached_property
     def prior_feedback(self) -> Array:
-        """The U of least expected cost under the prior, constraints ignored (Wiener and Hopf)."""
-        root = np.linalg.cholesky(self.prior)
-        return self.causal * np.linalg.solve(root.T, -(self.causal * (self.N @ root)).T).T
+        """The U of least expected cost under the prior, constraints ignored.
+
+        It cancels N times the forecast of the future, for which the latest disturbance is enough.
+        """
+        latest = self.causal.copy()
+        p = self.horizon.plant.p
+        latest[:, :-p] &= ~self.causal[:, p:]
+        return latest * (self.N @ self.prior) / -self.prior[0, 0]
 
     def expected_excess(self, U: Array) -> float:
         """Return what the disturbances add to the mean of f under the prior."""
@@ -132,19 +139,31 @@ class Problem:
 
     @cached_property
     def least_level(self) -> float:
-        """λ*, the least top eigenvalue of V'V + Δ_ww over all causal U, constraints ignored.
+        """λ*, the least top eigenvalue of V'V + Δ_ww over all causal U, constraints ignored."""
+        return self.blind_spot[0]
+
+    @cached_property
+    def blind_spot(self) -> tuple[float, Array, Array]:
+        """λ*, a unit w that forces it, and the entries of V w that no U can change.
 
         Against disturbances that start at step t, no input up to t can react. By Arveson's distance
-        formula, the worst of these T cases is the optimum.
+        formula, the worst of these T cases is the optimum. A Cholesky factorisation dismisses a
+        case that is no worse than those so far, and in a scattered order most are not.
         """
         T, (k, d) = len(self.horizon.gains), self.N.shape
-        first_seen = k - self.causal.sum(axis=0)
-        level = 0.0
-        for start in range(0, d, d // T):
+        first_seen, identity = (k - self.causal.sum(axis=0)).tolist(), np.eye(d)
+        level = 1e-12 * (float(np.abs(self.horizon.C).max()) or 1.0)
+        room, w, unanswered = level * identity - self.delta_ww, identity[-1], np.zeros(k)
+        for step in sorted(range(T), key=lambda t: f"{T - 1 - t:b}"[::-1]):
+            start = step * d // T
             blind = self.N[: first_seen[start], start:]
-            cost = blind.T @ blind + self.delta_ww[start:, start:]
-            level = max(level, float(np.linalg.eigvalsh(cost)[-1]))
-        return max(level, 1e-12 * (float(np.abs(self.horizon.C).max()) or 1.0))
+            left = room[start:, start:] - blind.T.dot(blind)
+            if dpotrf(left)[1]:
+                lowest, vectors, *_ = dsyevr(left, range="I", iu=1)
+                level -= min(float(lowest[0]), 0.0)
+                room, w, unanswered = level * identity - self.delta_ww, np.zeros(d), np.zeros(k)
+                w[start:], unanswered[: len(blind)] = vectors[:, 0], blind.dot(vectors[:, 0])
+        return level, w, unanswered
 
     @cached_property
     def scale(self) -> float:

@@ -1,0 +1,92 @@
+"""The robust rows that a first-order method has come near, for a box W."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from regret_mpc_ros.model.arrays import Array, single
+from regret_mpc_ros.solvers.interface import with_first_column
+from regret_mpc_ros.synthesis.problem import Problem
+
+_FIRST_MARGIN, _LAST_MARGIN = 4e-3, 2e-4
+"""A projection leaves this share of each bound free, so that nearly converged is safe."""
+_NEAR = 0.05
+"""When a new row loses its margin, all those with less than this to spare are taken in."""
+
+
+class WatchedRows:
+    """Each row (a, r) of G V unit + D must keep a + ‖r‖₁ within its bound.
+
+    Attributes:
+        G, D: V itself, and under it the rows taken in so far, scaled so that G's have unit length.
+        top: A bound on the eigenvalues of those rows' G'G.
+        back: G' with V weighted so that back · G = top · I.
+        unit: Maps (1, the unit box) to (1, W), (1 + d, 1 + d).
+    """
+
+    def __init__(self, problem: Problem, q: Array) -> None:
+        self._problem, self._margin = problem, _FIRST_MARGIN
+        centre, half = problem.W.centre_and_half(len(problem.horizon.gains))
+        self.unit = np.diag(np.concatenate(([1.0], half)))
+        self.unit[1:, 0] = centre
+        self._room = problem.room @ q - problem.least_tightening
+        self._every_G = single(problem.G)
+        D = problem.D * problem.reactive - problem.G.dot(problem.N)
+        self._every_D = single(with_first_column(D).dot(self.unit))
+        counts = np.arange(1, len(self.unit) + 1)
+        self._running_mean = single((counts <= counts[:, None]) / counts[:, None])
+        self._all_but_first = single(counts > 1)
+        self._index, self._unwatched = np.zeros(0, dtype=np.intp), problem.steered.copy()
+        self._take(self._index)
+
+    def watch(self, V: Array) -> bool:
+        """Take in the rows that V comes near, and say whether V is safe to single precision."""
+        rows = self._every_G.dot(single(V.dot(self.unit)))
+        rows += self._every_D
+        slack = self._room - rows[:, 0]
+        slack -= np.abs(rows, out=rows).dot(self._all_but_first)
+        if slack.min(initial=1.0, where=self._unwatched) < self._margin:
+            self._take(np.flatnonzero(self._unwatched & (slack < _NEAR)))
+        return bool(slack.min(initial=0.0) >= -1e-6)
+
+    def narrow(self) -> None:
+        """Reduce the margin."""
+        self._margin = max(self._margin / 4, _LAST_MARGIN)
+        self._take(self._index[:0])
+
+    def at(self, V: Array, first: int = 0) -> Array:
+        """Return G V unit + D, from its row `first` on."""
+        return single(self.G[first:].dot(V).dot(self.unit)) + self.D[first:]
+
+    def excess(self, rows: Array) -> Array:
+        """Return the rows less their projections, which are found by soft thresholding."""
+        terms = -np.abs(rows)
+        terms[:, 1:].sort(axis=1)
+        terms[:, 0] = self._bounds - rows[:, 0]
+        floor = self._running_mean.dot(terms.T).min(axis=0, initial=0.0)[:, None]
+        excess = np.minimum(np.maximum(rows, floor), -floor)
+        excess[:, :1] = -floor
+        return excess
+
+    def prices_and_sequences(self, forces: Array) -> tuple[Array, Array]:
+        """Turn the multipliers of the watched rows into those of a `Dual`."""
+        problem, index = self._problem, self._index
+        prices, sequences = np.zeros(len(problem.G)), problem.W.maximiser(problem.D)
+        prices[index] = forces[:, 0] / self._norms
+        tested = (forces / np.maximum(forces[:, :1], 1e-300)) @ self.unit[1:].T
+        sequences[index] = np.where(problem.reactive[index], tested, sequences[index])
+        return prices, sequences
+
+    def _take(self, new: Array) -> None:
+        self._index = index = np.concatenate((self._index, new))
+        self._unwatched[new] = False
+        G, identity = self._every_G[index], np.eye(len(self._problem.N), dtype=np.float32)
+        self._norms = np.sqrt((G * G).sum(axis=1))
+        G, D = G / self._norms[:, None], self._every_D[index] / self._norms[:, None]
+        self._bounds = single((self._room[index] - self._margin) / self._norms)
+        self.G = np.concatenate((identity, G))
+        self.D = np.concatenate((np.zeros((len(identity), len(self.unit)), np.float32), D))
+        gram = G.T.dot(G)
+        square = gram.dot(gram)
+        self.top = max(float(np.linalg.norm(square.dot(square))) ** 0.25, 1.0)
+        self.back = np.concatenate((self.top * identity - gram, G.T), axis=1)
