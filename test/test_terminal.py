@@ -4,10 +4,12 @@ from itertools import product
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.spatial import HalfspaceIntersection
 
 from regret_mpc_ros import InfeasibleError, InputError, load_scenario, simulate
-from regret_mpc_ros.model.sets import DisturbanceSet
+from regret_mpc_ros.model.sets import DisturbanceSet, Polytope
 from regret_mpc_ros.synthesis import invariant_sets
 from regret_mpc_ros.synthesis.terminal import terminal_ingredients
 
@@ -93,3 +95,21 @@ def test_a_pole_next_to_one_is_refused_and_does_not_hang():
     W = DisturbanceSet.box(-np.ones(1), np.ones(1))
     with pytest.raises(InputError, match="too slow"):
         invariant_sets.reach(np.eye(1), np.array([[1 - 1e-7]]), np.eye(1), W)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([1.0, 1e-4, 1e-9]), st.sampled_from([1.0, 1e3]))
+def test_a_polytopes_maximum_is_that_of_its_best_corner(seed, tilt, unit):
+    """The direction is close to a face's normal, where the optimal corner is hard to tell."""
+    rng = np.random.default_rng(seed)
+    rows = np.vstack((np.eye(3), -np.eye(3), rng.normal(size=(8, 3))))
+    region, units = Polytope(rows, rng.uniform(0.5, 2, len(rows))), np.array([unit, 1, 1 / unit])
+    direction = rows[-1] + tilt * rng.normal(size=3)
+    found = Polytope(rows * units, region.h).maximum(direction * units)
+    assert found == pytest.approx((corners(region) @ direction).max(), rel=1e-7)
+
+
+def test_an_open_polytope_has_no_maximum_and_an_empty_one_no_point():
+    strip = Polytope(np.array([[1.0, 0], [-1, 0]]), np.ones(2))
+    assert strip.maximum(np.array([2.0, 0])) == pytest.approx(2)
+    assert strip.maximum(np.array([2.0, 1e-6])) == np.inf
+    assert Polytope(strip.H, np.array([1.0, -2])).maximum(np.array([1.0, 0])) == -np.inf

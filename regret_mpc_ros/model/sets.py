@@ -7,11 +7,11 @@ from functools import cached_property
 from math import comb
 
 import numpy as np
-from scipy.optimize import linprog
 from scipy.spatial import HalfspaceIntersection
 
 from regret_mpc_ros.model.arrays import Array
 from regret_mpc_ros.model.errors import InputError
+from regret_mpc_ros.model.linear_program import maximise
 from regret_mpc_ros.model.plant import Plant
 
 TOLERANCE = 1e-7
@@ -19,9 +19,6 @@ TOLERANCE = 1e-7
 
 MAX_VERTICES = 1024
 _MAX_VERTEX_CANDIDATES = 1_000_000
-_TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
-_LP_ATTEMPTS = [("highs-ds", _TIGHT), ("highs-ipm", _TIGHT), ("highs-ds", {})]
-"""The next method is tried when one gives up or cycles, as it may on nearly parallel rows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,26 +36,7 @@ class Polytope:
         """Return the largest direction · v: inf if unbounded or unknown, -inf if empty."""
         if not (len(self.h) and direction.any()):
             return np.inf if direction.any() else 0.0
-        # The solver's tolerances are absolute, so rows, columns and direction get unit size.
-        sizes = np.where(self.h == 0, 1.0, np.abs(self.h))
-        units = np.abs(self.H / sizes[:, None]).max(axis=0)
-        units = np.maximum(units, 1e-6 * units.max()) if units.any() else np.ones(len(units))
-        H, length = self.H / sizes[:, None] / units, np.abs(direction / units).max()
-        for method, options in _LP_ATTEMPTS:
-            # Presolve reports some unbounded programs as infeasible.
-            settings = {
-                "method": method,
-                "options": {"presolve": False, "maxiter": 2000, **options},
-            }
-            cost = -direction / units / length
-            result = linprog(cost, H, self.h / sizes, bounds=(None, None), **settings)
-            if result.status == 0:
-                return -float(result.fun * length)
-            if result.status == 2 and (self.h < 0).any():
-                return -np.inf
-            if result.status == 3:
-                break
-        return np.inf
+        return maximise(direction, self.H, self.h)
 
 
 @dataclass(frozen=True, eq=False)
