@@ -13,12 +13,15 @@ from regret_mpc_ros.report.summary import duration
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     add_scenario_arguments(parser, out="write solution.json into this folder")
+    parser.add_argument(
+        "--polish", action="store_true", help="resolve the tie-break closely, which takes longer"
+    )
 
 
 def execute(args: argparse.Namespace) -> int:
     """Solve, and print the policy and its certificate."""
     scenario = scenario_from(args, "controller.replan_every=1")  # One solve has no use for s.
-    solution = solve(scenario, progress=progress)
+    solution = solve(scenario, progress=progress, polish=args.polish)
     terminal, settings = solution.terminal, scenario.controller
     content = {
         "value": solution.value,

@@ -22,7 +22,9 @@ from regret_mpc_ros.synthesis.problem import Problem
 _MAX_STEPS = 1000
 _STALLED = 300
 """After this many steps, it may be the rows' margin that is out of reach."""
-_SETTLED, _POLISHED = 6e-3, 2e-5
+_MARGIN, _WIDE_MARGIN, _ROOMIER = 3e-3, 7e-3, 1.2
+"""Unless it is to polish, it keeps further from the rows, and makes up for that in the ball."""
+_SETTLED, _POLISHED = 1e-2, 2e-5
 """The tie-break is resolved once a step moves the policy this little, as the prior sees it."""
 
 
@@ -38,7 +40,7 @@ def solve(problem: Problem, q: Array, polish: bool = False) -> Optimum | None:
     if objective.kind == "expected":
         return _approach(problem, q, None, bound, 2 * objective.slack, polish)
     for slack in sorted({objective.slack, objective.gap / 2}):
-        ball = _ball(problem, q, bound, slack)
+        ball = _ball(problem, q, bound, slack if polish else _ROOMIER * slack)
         found = ball and _approach(problem, q, ball, bound, 2 * slack, polish)
         if found:
             return found
@@ -50,7 +52,7 @@ def _approach(
 ) -> Optimum | None:
     """Iterate from the prior's own policy, and certify the safe iterates that have settled.
 
-    The rows' wide margin brings the first of them early. It narrows once it is in the way.
+    The rows' margin brings the first of them early. It narrows once it is in the way.
     """
 
     def certified(V: Array, dual: Dual | None = None) -> Optimum | None:
@@ -58,7 +60,8 @@ def _approach(
         within = found and problem.relative_gap(found.value, found.lower_bound) <= gap
         return found if within else None
 
-    V, rows = problem.prior_feedback + problem.N, WatchedRows(problem, q)
+    rows = WatchedRows(problem, q, _MARGIN if polish else _WIDE_MARGIN)
+    V = problem.prior_feedback + problem.N
     V = np.column_stack((-V.dot(ball.mean) if ball else np.zeros(len(V)), V))
     if rows.watch(V) and (ball is None or ball.holds(V)) and (found := certified(V)):
         return found
@@ -71,10 +74,10 @@ def _approach(
         dual = None if ball else splitting.dual()
         if rows.watch(V) and (pace := _distance(problem.prior, before, V) / count) <= settled:
             if found := certified(V, dual):
-                if not (polish and unique and pace > _POLISHED):
+                if not (polish and unique and (rows.narrow() or pace > _POLISHED)):
                     return found
                 best, settled = found, max(pace / 2, _POLISHED)
-            if found or not ball:
+            elif ball is None:
                 rows.narrow()
         elif steps > _STALLED >= steps - count:
             rows.narrow()

@@ -8,8 +8,7 @@ from regret_mpc_ros.model.arrays import Array, single
 from regret_mpc_ros.solvers.interface import with_first_column
 from regret_mpc_ros.synthesis.problem import Problem
 
-_FIRST_MARGIN, _LAST_MARGIN = 4e-3, 2e-4
-"""A projection leaves this share of each bound free, so that nearly converged is safe."""
+_LAST_MARGIN = 2e-4
 _NEAR = 0.05
 """When a new row loses its margin, all those with less than this to spare are taken in."""
 
@@ -24,19 +23,21 @@ class WatchedRows:
         unit: Maps (1, the unit box) to (1, W), (1 + d, 1 + d).
     """
 
-    def __init__(self, problem: Problem, q: Array) -> None:
-        self._problem, self._margin = problem, _FIRST_MARGIN
+    def __init__(self, problem: Problem, q: Array, margin: float) -> None:
+        """A projection leaves the share `margin` of each bound free: nearly converged is safe."""
+        self._problem, self._margin = problem, margin
         centre, half = problem.W.centre_and_half(len(problem.horizon.gains))
         self.unit = np.diag(np.concatenate(([1.0], half)))
         self.unit[1:, 0] = centre
         self._room = problem.room @ q - problem.least_tightening
-        self._every_G = single(problem.G)
-        D = problem.D * problem.reactive - problem.G.dot(problem.N)
-        self._every_D = single(with_first_column(D).dot(self.unit))
+        self._every_G = _flushed(problem.G, float(np.abs(problem.G).max(initial=0.0)))
+        D = single(with_first_column(problem.N).dot(self.unit))
+        D = single(problem.D) * problem.reactive @ single(self.unit[1:]) - self._every_G.dot(D)
+        self._every_D = _flushed(D, 1.0)
         counts = np.arange(1, len(self.unit) + 1)
         self._running_mean = single((counts <= counts[:, None]) / counts[:, None])
         self._all_but_first = single(counts > 1)
-        self._index, self._unwatched = np.zeros(0, dtype=np.intp), problem.steered.copy()
+        self._index, self._unwatched = np.zeros(0, dtype=np.intp), self._every_G.any(axis=1)
         self._take(self._index)
 
     def watch(self, V: Array) -> bool:
@@ -49,10 +50,11 @@ class WatchedRows:
             self._take(np.flatnonzero(self._unwatched & (slack < _NEAR)))
         return bool(slack.min(initial=0.0) >= -1e-6)
 
-    def narrow(self) -> None:
-        """Reduce the margin."""
-        self._margin = max(self._margin / 4, _LAST_MARGIN)
+    def narrow(self) -> bool:
+        """Reduce the margin, and say whether there was any to give."""
+        wide, self._margin = self._margin > _LAST_MARGIN, max(self._margin / 6, _LAST_MARGIN)
         self._take(self._index[:0])
+        return wide
 
     def at(self, V: Array, first: int = 0) -> Array:
         """Return G V unit + D, from its row `first` on."""
@@ -81,7 +83,7 @@ class WatchedRows:
         self._index = index = np.concatenate((self._index, new))
         self._unwatched[new] = False
         G, identity = self._every_G[index], np.eye(len(self._problem.N), dtype=np.float32)
-        self._norms = np.sqrt((G * G).sum(axis=1))
+        self._norms = single(np.sqrt(np.square(G, dtype=float).sum(axis=1)))
         G, D = G / self._norms[:, None], self._every_D[index] / self._norms[:, None]
         self._bounds = single((self._room[index] - self._margin) / self._norms)
         self.G = np.concatenate((identity, G))
@@ -90,3 +92,10 @@ class WatchedRows:
         square = gram.dot(gram)
         self.top = max(float(np.linalg.norm(square.dot(square))) ** 0.25, 1.0)
         self.back = np.concatenate((self.top * identity - gram, G.T), axis=1)
+
+
+def _flushed(matrix: Array, size: float) -> Array:
+    """Drop the entries that have faded over a long horizon, since subnormal numbers are slow."""
+    result = single(matrix)
+    result[np.abs(result) < 1e-15 * size] = 0.0
+    return result

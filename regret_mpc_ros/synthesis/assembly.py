@@ -109,12 +109,14 @@ def _rows(
     """Return each row's map of (x0, ν, w), its map of θ, its step, and whether it is on u alone."""
     limits, n, T = scenario.constraints, scenario.plant.n, len(horizon.gains)
     H = limits.H / limits.h[:, None]
-    path = H @ np.concatenate((horizon.states[:-1], horizon.inputs), axis=1)
-    end = terminal.H / terminal.h[:, None] @ horizon.states[-1]
-    stage = np.tile(np.arange(len(H)), T)
+    stage, ends = np.tile(np.arange(len(H)), T), len(terminal.h)
+    rows = np.empty((len(stage) + ends, horizon.states.shape[2]))
+    path = rows[: len(stage)].reshape(T, len(H), rows.shape[1])
+    np.matmul(H, np.concatenate((horizon.states[:-1], horizon.inputs), axis=1), out=path)
+    rows[len(stage) :] = terminal.H / terminal.h[:, None] @ horizon.states[-1]
     return (
-        np.concatenate((path.reshape(len(stage), end.shape[1]), end)),
+        rows,
         np.concatenate((H[stage] @ terminal.equilibria, terminal.S / terminal.h[:, None])),
-        np.concatenate((np.arange(T).repeat(len(H)), np.full(len(end), T))),
-        np.concatenate((~H[stage, :n].any(axis=1), np.zeros(len(end), bool))),
+        np.concatenate((np.arange(T).repeat(len(H)), np.full(ends, T))),
+        np.concatenate((~H[stage, :n].any(axis=1), np.zeros(ends, bool))),
     )

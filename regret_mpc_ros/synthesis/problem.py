@@ -94,7 +94,9 @@ class Problem:
 
     def tightening(self, U: Array) -> Array:
         """Return what the worst disturbance adds to each row, (r,)."""
-        return self.W.support(self.G @ U + self.D)
+        responses = self.G @ U
+        responses += self.D
+        return self.W.support(responses)
 
     def is_safe(self, q: Array, z: Array, U: Array) -> bool:
         """Say whether a policy keeps every constraint for every sequence in W."""
