@@ -29,6 +29,10 @@ if(NOT PIP_INSTALLS_PYTHON)
   install(DIRECTORY ${PROJECT_NAME}/ DESTINATION "${python_package}"
     PATTERN "msg" EXCLUDE PATTERN "*.so" EXCLUDE PATTERN "__pycache__" EXCLUDE)
   install(DIRECTORY config DESTINATION "${python_package}")
+  find_package(Python3 REQUIRED COMPONENTS Interpreter Development.Module)
+  Python3_add_library(_excess MODULE WITH_SOABI ${PROJECT_NAME}/solvers/_excess.c)
+  target_compile_options(_excess PRIVATE -O3 -fopenmp-simd)
+  install(TARGETS _excess DESTINATION "${python_package}/solvers")
   install(PROGRAMS scripts/regret-mpc DESTINATION bin)
 endif()
 

@@ -4,15 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from problems import condensed, rescaled
 from random_plants import random_scenario
 
 from regret_mpc_ros import InputError, Scenario, load_scenario, simulate, solve
-from regret_mpc_ros.solvers import interior_point, newton, projection
+from regret_mpc_ros.solvers import interior_point, newton
 from regret_mpc_ros.solvers.interface import certify
 from regret_mpc_ros.solvers.secular import worst_direction
-from regret_mpc_ros.synthesis.assembly import assemble
-from regret_mpc_ros.synthesis.objective import Objective
-from regret_mpc_ros.synthesis.terminal import terminal_ingredients
 
 EXACT = {"correlation": "none", "gap": 1e-6, "sigma": 1.0}
 LEVEL = {"formulation": "fixed_level"}
@@ -31,11 +29,6 @@ OPTIMAL_VALUES = [  # from an independent CVXPY + Clarabel formulation
     ("double_integrator", {"mode": "regret", "horizon": 9, "gamma": 8.0, **LEVEL}, 179.405667),
     ("paper", {"mode": "regret", "horizon": 10}, 3.569283),
 ]
-
-
-def condensed(scenario):
-    problem = assemble(scenario, terminal_ingredients(scenario), Objective.of(scenario))
-    return problem, problem.parameters(scenario.simulation.x0)
 
 
 @pytest.mark.parametrize("solver", ["structured", "cvxpy"])
@@ -73,18 +66,6 @@ def test_the_tie_break_gives_both_back_ends_the_same_closed_loop(plant, mode):
     assert structured == pytest.approx(general, rel=2e-3)
 
 
-@pytest.mark.parametrize("mode", ["regret", "hinf", "h2"])
-def test_the_projection_method_makes_the_interior_points_choice(mode):
-    settings = {"mode": mode, "horizon": 12, "correlation": 0.9}
-    scenario = load_scenario("paper", {"controller": settings, "simulation.x0": [0, 0, 0]})
-    problem, q = condensed(scenario)
-    quick, exact = projection.solve(problem, q), interior_point.solve(problem, q)
-    assert quick.value == pytest.approx(exact.value, rel=1e-3)
-    expected = problem.expected_excess(exact.U)
-    assert problem.expected_excess(quick.U) == pytest.approx(expected, rel=0.02)
-    assert problem.expected_excess(0 * exact.U) > 1.05 * expected
-
-
 @pytest.mark.parametrize("seed", [1, 3, 4])
 @pytest.mark.parametrize("mode", ["regret", "h2"])
 def test_conjugate_gradients_solve_what_the_factorisation_does(seed, mode, monkeypatch):
@@ -94,29 +75,12 @@ def test_conjugate_gradients_solve_what_the_factorisation_does(seed, mode, monke
     assert interior_point.solve(problem, q).value == pytest.approx(dense.value, rel=1e-4)
 
 
-def rescaled(scenario, state, cost):
-    """The same problem with x, u and w in units `state` times smaller, and the cost scaled."""
-    content = scenario.to_dict()
-    for section in ("constraints", "disturbance_set"):
-        content[section] = {k: state * np.array(v) for k, v in content[section].items()}
-    content["cost"] = {k: cost * np.array(v) for k, v in content["cost"].items()}
-    content["simulation"]["x0"] = state * scenario.simulation.x0
-    content["terminal"]["gamma_f"] *= cost**0.5
-    return Scenario.from_dict(content)
-
-
 @pytest.mark.parametrize(("state", "cost"), [(1e-4, 1), (1e4, 1), (1, 1e-8), (1, 1e8), (1e3, 1e5)])
 @pytest.mark.parametrize("mode", ["regret", "hinf", "h2"])
 def test_the_units_do_not_matter(mode, state, cost):
     scenario = load_scenario("double_integrator", {"controller.mode": mode})
     expected = solve(scenario).value * cost * state**2
     assert solve(rescaled(scenario, state, cost)).value == pytest.approx(expected, rel=1e-5)
-
-
-@pytest.mark.parametrize(("state", "cost"), [(1e-4, 1e-6), (1e3, 1e5)])
-def test_the_units_do_not_stop_the_projection_method(state, cost):
-    found = projection.solve(*condensed(rescaled(load_scenario("paper"), state, cost)))
-    assert found.value == pytest.approx(3.569279 * cost * state**2, rel=1e-3)
 
 
 AWKWARD = {

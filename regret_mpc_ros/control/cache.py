@@ -61,8 +61,9 @@ def _folder() -> Path | None:
 def _code_version() -> bytes:
     digest = hashlib.sha256(f"{np.__version__} {scipy.__version__}".encode())
     for package in ("model", "synthesis", "solvers", "control"):
-        for source in sorted((Path(__file__).parents[1] / package).glob("*.py")):
-            digest.update(source.read_bytes())
+        for file in sorted((Path(__file__).parents[1] / package).iterdir()):
+            if file.suffix in (".py", ".so"):
+                digest.update(file.read_bytes())
     return digest.digest()
 
 

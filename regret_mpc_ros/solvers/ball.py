@@ -6,7 +6,7 @@ With V = [z | U + N] and M M' = (diag(τ, λI) - Δ)⁻¹, the inequality is ‖
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, ssyevx
+from scipy.linalg.lapack import dpotrf
 
 from regret_mpc_ros.model.arrays import Array, single
 from regret_mpc_ros.synthesis.problem import Problem
@@ -39,16 +39,6 @@ class Ball:
         """Say whether a policy is in the ball."""
         S = V.dot(self.M)
         return not dpotrf(np.eye(len(S)) - S.dot(S.T))[1]
-
-    @staticmethod
-    def excess(S: Array) -> Array:
-        """Return S less its projection."""
-        if len(S) > S.shape[1]:
-            return Ball.excess(S.T).T
-        gram = S.dot(S.T.copy()).T  # a general product and Fortran's order are the quickest
-        squares, vectors, count, *_ = ssyevx(gram, 1, "V", 0, 1.0, 1e38, abstol=1e-5, overwrite_a=1)
-        over = vectors[:, :count]
-        return (over * (1 - squares[:count] ** -0.5)).dot(over.T.dot(S))
 
     def push(self, projection: Array, excess: Array) -> Array:
         """Return an extra step for the copy, along the blind spot.

@@ -22,7 +22,7 @@ from regret_mpc_ros.synthesis.problem import Problem
 _MAX_STEPS = 1000
 _STALLED = 300
 """After this many steps, it may be the rows' margin that is out of reach."""
-_MARGIN, _WIDE_MARGIN, _ROOMIER = 3e-3, 7e-3, 1.2
+_MARGIN, _WIDE_MARGIN, _ROOMIER = 3e-3, 7e-3, 1.25
 """Unless it is to polish, it keeps further from the rows, and makes up for that in the ball."""
 _SETTLED, _POLISHED = 1e-2, 2e-5
 """The tie-break is resolved once a step moves the policy this little, as the prior sees it."""

@@ -2,8 +2,8 @@
 
 V = [z | U + N] has a copy in the ball and a copy in the rows. The fit of V to both weighs its
 columns alone, which is a Wiener-Hopf problem: with L L' the weight, V L is free exactly where U is.
-A step costs one small eigendecomposition, one sort and a few matrix products, all in single
-precision, and no matrix in the unknowns is ever formed.
+A step costs one small eigendecomposition, a threshold for each row and a few matrix products, all
+in single precision, and no matrix in the unknowns is ever formed.
 """
 
 from __future__ import annotations
@@ -16,12 +16,13 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from regret_mpc_ros.model.arrays import Array, single
 from regret_mpc_ros.solvers.ball import Ball
 from regret_mpc_ros.solvers.bounds import Dual
+from regret_mpc_ros.solvers.excess import over_ball, over_rows
 from regret_mpc_ros.solvers.interface import prior_moments, with_first_column
 from regret_mpc_ros.solvers.watched_rows import WatchedRows
 from regret_mpc_ros.synthesis.problem import Problem
 
 _RELAXATION = 1.5
-_FIRST_PENALTY, _LAST_PENALTY = 3.0, 50.0
+_FIRST_PENALTY, _LAST_PENALTY = 4.0, 80.0
 """In units of the prior's variance. A low one serves the tie-break, a high one the constraints."""
 _ROW_SHARE = 2.0
 """The penalty of the rows, relative to the ball's."""
@@ -54,11 +55,11 @@ class Splitting:
         """Project the copies, fit V to their reflections, and move them towards it; return V."""
         ball, rows, k = self._ball, self._rows, len(self._V)
         for _ in range(count):
-            self._on_rows[k:] = rows.excess(self._in_rows[k:])
+            self._on_rows[k:] = over_rows(self._in_rows[k:], rows.bounds)
             kept_rows = self._in_rows - self._on_rows - rows.D
             fit = self._back.dot(kept_rows - self._on_rows).dot(self._from_rows)
             if ball:
-                self._on_ball = ball.excess(self._in_ball)
+                self._on_ball = over_ball(self._in_ball)
                 kept_ball = self._in_ball - self._on_ball
                 fit += (kept_ball - self._on_ball).dot(self._from_ball)
             VL = fit * self._causal + self._fixed

@@ -18,6 +18,7 @@ class WatchedRows:
 
     Attributes:
         G, D: V itself, and under it the rows taken in so far, scaled so that G's have unit length.
+        bounds: One for each of those rows, less the margin.
         top: A bound on the eigenvalues of those rows' G'G.
         back: G' with V weighted so that back · G = top · I.
         unit: Maps (1, the unit box) to (1, W), (1 + d, 1 + d).
@@ -34,10 +35,11 @@ class WatchedRows:
         D = single(with_first_column(problem.N).dot(self.unit))
         D = single(problem.D) * problem.reactive @ single(self.unit[1:]) - self._every_G.dot(D)
         self._every_D = _flushed(D, 1.0)
-        counts = np.arange(1, len(self.unit) + 1)
-        self._running_mean = single((counts <= counts[:, None]) / counts[:, None])
-        self._all_but_first = single(counts > 1)
-        self._index, self._unwatched = np.zeros(0, dtype=np.intp), self._every_G.any(axis=1)
+        self._all_but_first = single(np.arange(len(self.unit)) > 0)
+        self._index, self._unwatched = (
+            np.zeros(0, dtype=np.intp),
+            np.asarray(self._every_G.any(axis=1)),
+        )
         self._take(self._index)
 
     def watch(self, V: Array) -> bool:
@@ -60,16 +62,6 @@ class WatchedRows:
         """Return G V unit + D, from its row `first` on."""
         return single(self.G[first:].dot(V).dot(self.unit)) + self.D[first:]
 
-    def excess(self, rows: Array) -> Array:
-        """Return the rows less their projections, which are found by soft thresholding."""
-        terms = -np.abs(rows)
-        terms[:, 1:].sort(axis=1)
-        terms[:, 0] = self._bounds - rows[:, 0]
-        floor = self._running_mean.dot(terms.T).min(axis=0, initial=0.0)[:, None]
-        excess = np.minimum(np.maximum(rows, floor), -floor)
-        excess[:, :1] = -floor
-        return excess
-
     def prices_and_sequences(self, forces: Array) -> tuple[Array, Array]:
         """Turn the multipliers of the watched rows into those of a `Dual`."""
         problem, index = self._problem, self._index
@@ -85,7 +77,7 @@ class WatchedRows:
         G, identity = self._every_G[index], np.eye(len(self._problem.N), dtype=np.float32)
         self._norms = single(np.sqrt(np.square(G, dtype=float).sum(axis=1)))
         G, D = G / self._norms[:, None], self._every_D[index] / self._norms[:, None]
-        self._bounds = single((self._room[index] - self._margin) / self._norms)
+        self.bounds = single((self._room[index] - self._margin) / self._norms)
         self.G = np.concatenate((identity, G))
         self.D = np.concatenate((np.zeros((len(identity), len(self.unit)), np.float32), D))
         gram = G.T.dot(G)
