@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from multiprocessing import get_context
 from statistics import median
 from time import perf_counter
 from typing import Any, NamedTuple
 
 from regret_mpc_ros import Controller, Scenario
+from regret_mpc_ros.model.arrays import Array
 from regret_mpc_ros.solvers.backends import structured
-from regret_mpc_ros.solvers.interface import Optimum, certify
+from regret_mpc_ros.solvers.interface import Optimum, Solver, certify
 from regret_mpc_ros.synthesis.assembly import assemble
 from regret_mpc_ros.synthesis.objective import Objective
 from regret_mpc_ros.synthesis.problem import Problem
 from regret_mpc_ros.synthesis.terminal import Terminal
 
 ACCURACY = 1e-3
+_TURNS = 21
 GENERAL: dict[str, tuple[str, list[tuple[float, dict[str, float]]]]] = {
     "clarabel": ("CLARABEL", [(1e-6, {})]),
     "scs": ("SCS", [(1e-4, {})]),
@@ -27,11 +30,16 @@ tuned one is charged only for the first attempt that turns out accurate."""
 
 
 class Timing(NamedTuple):
-    """`value` is None if the policy is not safe, and `seconds` if the time limit passed."""
+    """`value` is None if the policy is not safe, and `seconds` if the time limit passed.
+
+    `expected` is what the tie-break minimises, less its constant, and `attempt` indexes `GENERAL`.
+    """
 
     seconds: float | None
     value: float | None = None
     lower_bound: float = 0.0
+    expected: float = 0.0
+    attempt: int = 0
     megabytes: float = 0.0
 
 
@@ -43,30 +51,28 @@ def isolated(limit: float, measure: Callable[..., Timing], *arguments: Any) -> T
         return job.get() if job.ready() else Timing(None)
 
 
-def ours(scenario: Scenario, terminal: Terminal) -> Timing:
+def ours(scenario: Scenario, terminal: Terminal, polish: bool = False) -> Timing:
     """Return the median of up to five solves, none of which reuses anything."""
-    times: list[float] = []
-    while len(times) < 5 and sum(times) < 3:
-        seconds, found = _timed(scenario, terminal, structured)
-        times.append(seconds)
-    return Timing(median(times), *((found.value, found.lower_bound) if found else ()))
+    timings: list[Timing] = []
+    while len(timings) < 5 and sum(each.seconds or 0.0 for each in timings) < 3:
+        timings.append(_timed(scenario, terminal, partial(structured, polish=polish)))
+    return timings[0]._replace(seconds=median(each.seconds or 0.0 for each in timings))
 
 
 def general(scenario: Scenario, terminal: Terminal, name: str, optimum: float) -> Timing:
     """Time CVXPY and one of its solvers on the same condensed problem."""
-    from regret_mpc_ros.solvers.conic import Model
-
-    solver, attempts = GENERAL[name]
-    for margin, options in attempts:
-
-        def solve(problem: Problem, q: Any, margin: float = margin, options: Any = options) -> Any:
-            model = Model(problem, q, margin)
-            return model.solve(solver, **options) and certify(problem, q, model.policy(), None)
-
-        seconds, found = _timed(scenario, terminal, solve)
-        if found and found.value <= optimum * (1 + ACCURACY):
+    for attempt in range(len(GENERAL[name][1])):
+        timing = _timed(scenario, terminal, _general_solver(name, attempt))
+        if timing.value is not None and timing.value <= optimum * (1 + ACCURACY):
             break
-    return Timing(seconds, found.value if found else None)
+    return timing._replace(attempt=attempt)
+
+
+def speed_ups(scenario: Scenario, terminal: Terminal, name: str, attempt: int) -> list[float]:
+    """Take turns with a contender, so that both meet the same machine; return each turn's ratio."""
+    rival = _general_solver(name, attempt)
+    turns = [(_timed(scenario, terminal, rival), ours(scenario, terminal)) for _ in range(_TURNS)]
+    return [theirs.seconds / mine.seconds for theirs, mine in turns]
 
 
 def preparation(scenario: Scenario) -> Timing:
@@ -76,13 +82,28 @@ def preparation(scenario: Scenario) -> Timing:
     return Timing(perf_counter() - started)
 
 
-def _timed(
-    scenario: Scenario, terminal: Terminal, solve: Callable[..., Optimum | None]
-) -> tuple[float, Optimum | None]:
+def _general_solver(name: str, attempt: int) -> Solver:
+    from regret_mpc_ros.solvers.conic import Model
+
+    solver, attempts = GENERAL[name]
+    margin, options = attempts[attempt]
+
+    def solve(problem: Problem, q: Array) -> Optimum | None:
+        model = Model(problem, q, margin)
+        return certify(problem, q, model.policy(), None) if model.solve(solver, **options) else None
+
+    return solve
+
+
+def _timed(scenario: Scenario, terminal: Terminal, solve: Solver) -> Timing:
     started = perf_counter()
     problem = assemble(scenario, terminal, Objective.of(scenario))
     found = solve(problem, problem.parameters(scenario.simulation.x0))
-    return perf_counter() - started, found
+    seconds = perf_counter() - started
+    if found is None:
+        return Timing(seconds)
+    expected = problem.expected_excess(found.U) - problem.expected_excess(-problem.N)
+    return Timing(seconds, found.value, found.lower_bound, expected)
 
 
 def _with_memory(measure: Callable[..., Timing], *arguments: Any) -> Timing:

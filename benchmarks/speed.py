@@ -1,6 +1,6 @@
 """Our solvers beside the general ones and beside nominal MPC: time, accuracy and peak memory.
 
-    python benchmarks/speed.py [full] [replan] [paths] [growth] [--limit 120] [--out runs/speed]
+    python benchmarks/speed.py [full] [race] [replan] [paths] [growth] [--limit 120] [--out DIR]
 
 It prints Markdown tables, and `growth` draws growth.png. Run it alone, on Linux. It needs the
 `benchmarks` extra.
@@ -23,12 +23,14 @@ import numpy as np
 from full_solves import ACCURACY, GENERAL, Timing, isolated
 
 from regret_mpc_ros import Controller, Run, Scenario, load_scenario, simulate
+from regret_mpc_ros.solvers import excess
 from regret_mpc_ros.synthesis.size import MAX_CVXPY_SIDE
 from regret_mpc_ros.synthesis.terminal import terminal_ingredients
 
 PLANTS = ("paper", "double_integrator", "cartpole", "crazyflie")
 MODES = ("regret", "hinf", "h2")
 HORIZONS = (5, 10, 20, 50, 100, 200)
+LONG_RUN = 200
 CHAIN_STATES = (2, 4, 8, 12, 16, 24)
 
 
@@ -71,7 +73,7 @@ def cell(results: dict[str, Timing], name: str, limit: float) -> str:
     """Describe a solve: seconds, excess over our lower bound, and peak memory."""
     if name not in results:
         return "not run"
-    seconds, value, _, megabytes = results[name]
+    seconds, value, *_, megabytes = results[name]
     if seconds is None:
         return f"over {limit:.0f} s"
     excess = "unsafe" if value is None else f"{value / results['ours'].lower_bound - 1:.3%}"
@@ -98,6 +100,23 @@ def full(args: argparse.Namespace) -> None:
         row(name, mode, *(cell(results, each, args.limit) for each in ("ours", *GENERAL)))
 
 
+def race(args: argparse.Namespace) -> None:
+    """The paper's plant against SCS at its quickest, and how far each is from the tie-break."""
+    print(f"\nThe compiled kernel is {'in use' if excess.compiled else 'missing'}.")
+    head("Mode", "Speed-up", "Quartiles", "Tie-break: ours", "scs", "scs_tuned", "Polishing")
+    for mode in MODES[:2]:
+        scenario = load_scenario("paper", {"controller": {"mode": mode, "gap": ACCURACY}})
+        terminal = terminal_ingredients(scenario)
+        results = solves(scenario, args.limit, ("scs", "scs_tuned"))
+        ratios = full_solves.speed_ups(
+            scenario, terminal, "scs_tuned", results["scs_tuned"].attempt
+        )
+        low, middle, high = np.percentile(ratios, [25, 50, 75])
+        best = full_solves.ours(scenario, terminal, polish=True)
+        misses = (f"{each.expected / best.expected - 1:+.1%}" for each in results.values())
+        row(mode, f"{middle:.0f}", f"{low:.0f} to {high:.0f}", *misses, f"{best.seconds:.2g} s")
+
+
 def replan(_: argparse.Namespace) -> None:
     """The median replan beside the median step of nominal MPC."""
     from replans import replan_seconds
@@ -116,7 +135,8 @@ def replan(_: argparse.Namespace) -> None:
 
 def paths(_: argparse.Namespace) -> None:
     """Plans reused: as shipped, and from 95% and 99% of the way to the feasible set's edge."""
-    head("Plant", "Mode", "As shipped", "Median", "From 95%", "From 99%", "Bound used", "Longest")
+    starts = "From 95%", "From 99%", f"From 99%, {LONG_RUN} steps"
+    head("Plant", "Mode", "As shipped", "Median", *starts, "Bound used", "Longest")
     for name, mode in product(PLANTS, MODES):
         scenario = load_scenario(name, {"controller.mode": mode})
         shipped = simulate(scenario)
@@ -124,11 +144,12 @@ def paths(_: argparse.Namespace) -> None:
         while controller.can_plan(1.01 * x0):
             x0 = 1.01 * x0
         near, nearer = (_runs_from(scenario, share * x0) for share in (0.95, 0.99))
+        longer = _runs_from(scenario.override({"simulation.steps": LONG_RUN}), 0.99 * x0)
         limits = scenario.constraints
         used = max((np.hstack((r.x[:-1], r.u)) @ limits.H.T / limits.h).max() for r in nearer)
         median = f"{1e6 * np.median([each.seconds for each in shipped.replans]):.0f} µs"
         longest = f"{1e3 * max(each.seconds for run in nearer for each in run.replans):.1f} ms"
-        counts = _reused(near), _reused(nearer)
+        counts = map(_reused, (near, nearer, longer))
         row(name, mode, _reused([shipped]), median, *counts, f"{used:.0%}", longest)
 
 
@@ -190,7 +211,7 @@ def _growth_row(scenario: Scenario, results: dict[str, Timing], limit: float) ->
 
 def main() -> None:
     """Run the parts that are asked for, or all."""
-    parts = {part.__name__: part for part in (full, replan, paths, growth)}
+    parts = {part.__name__: part for part in (full, race, replan, paths, growth)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--limit", type=float, default=120, help="seconds for a general solver")
