@@ -11,7 +11,7 @@ from problems import condensed, rescaled
 from random_plants import random_scenario
 from scipy.optimize import brentq
 
-from regret_mpc_ros import load_scenario, simulate, solve
+from regret_mpc_ros import Scenario, load_scenario, simulate, solve
 from regret_mpc_ros.solvers import backends, excess, interior_point, projection
 
 SEEDS = st.integers(0, 10**6)
@@ -39,6 +39,13 @@ def test_the_ball_cuts_singular_values_down_to_one(kernel, spectrum, seed, rows,
     expected = left * np.maximum(values - 1, 0) @ right.T
     with patch.object(excess, "compiled", kernel):
         np.testing.assert_allclose(excess.over_ball(left * values @ right.T), expected, atol=1e-4)
+
+
+@both_kernels
+@pytest.mark.parametrize("side", [1, 20, 33, 96])
+def test_the_ball_cuts_every_one_of_many_equal_singular_values(kernel, side):
+    with patch.object(excess, "compiled", kernel):
+        np.testing.assert_allclose(excess.over_ball(3 * np.eye(side)), 2 * np.eye(side), atol=1e-4)
 
 
 @both_kernels
@@ -139,3 +146,19 @@ def test_it_gives_up_quietly_where_the_constraints_raise_the_value():
     tight, origin = replace(problem, room=0.85 * problem.room), problem.parameters(np.zeros(3))
     assert interior_point.solve(tight, origin).lower_bound > 1.005 * problem.least_level
     assert projection.solve(tight, origin) is None
+
+
+@pytest.mark.parametrize("mode", ["regret", "hinf"])
+@pytest.mark.parametrize("poles", [[0.9, 0.7, 0.5, 0.3], [0.9] * 4])
+def test_it_solves_plants_whose_ball_has_many_small_multipliers(poles, mode):
+    content = {
+        "plant": {"A": np.diag(poles), "B": np.eye(4), "dt": 1},
+        "cost": {"Q": 1, "R": 1},
+        "constraints": {},
+        "disturbance_set": {"w_min": -0.1, "w_max": 0.1},
+        "controller": {"horizon": 10, "mode": mode, "gap": 1e-4},
+        "simulation": {"x0": [0] * 4},
+    }
+    problem, q = condensed(Scenario.from_dict(content))
+    expected = interior_point.solve(problem, q).value
+    assert projection.solve(problem, q).value == pytest.approx(expected, rel=1e-4)

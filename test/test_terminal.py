@@ -113,3 +113,10 @@ def test_an_open_polytope_has_no_maximum_and_an_empty_one_no_point():
     assert strip.maximum(np.array([2.0, 0])) == pytest.approx(2)
     assert strip.maximum(np.array([2.0, 1e-6])) == np.inf
     assert Polytope(strip.H, np.array([1.0, -2])).maximum(np.array([1.0, 0])) == -np.inf
+
+
+@pytest.mark.parametrize("length", [1e4, 1e5, 1e6])
+def test_the_far_end_of_a_long_oblique_polytope_counts(length):
+    rows = np.array([[1, 1], [-1, -1], [1 / length, -1 / length], [-1 / length, 1 / length]])
+    found = Polytope(rows, np.ones(4)).maximum(np.array([1 + 5e-13, 1 - 5e-13]))
+    assert found == pytest.approx(1 + 5e-13 * length, abs=1e-8)

@@ -10,6 +10,8 @@ from regret_mpc_ros.model.arrays import Array
 
 _TOLERANCE = 1e-9
 _FAR = 1e8
+_EXTENT = 1e5
+"""The multipliers must match c so closely that no point within this distance can gain by it."""
 _TIGHT = {"primal_feasibility_tolerance": _TOLERANCE, "dual_feasibility_tolerance": _TOLERANCE}
 _ATTEMPTS = [("highs-ds", _TIGHT), ("highs-ipm", _TIGHT), ("highs-ds", {})]
 """The next method is tried when one gives up or cycles, as it may on nearly parallel rows."""
@@ -40,9 +42,10 @@ def _by_projection(c: Array, H: Array, h: Array) -> float | None:
         return None
     rows, bounds = H[active], h[active]
     inverse = np.linalg.pinv(rows)
-    v, prices = v + inverse @ (bounds - rows @ v), np.maximum(c @ inverse, 0.0)
+    v, prices = v + inverse @ (bounds - rows @ v), c @ inverse
+    prices = np.maximum(prices + (c - prices @ rows) @ inverse, 0.0)
     value = float(prices @ bounds)
-    errors = (H @ v - h).max(), abs(c @ v - value), 1e3 * np.abs(prices @ rows - c).max()
+    errors = (H @ v - h).max(), abs(c @ v - value), _EXTENT * np.abs(prices @ rows - c).max()
     return value if all(error <= _TOLERANCE for error in errors) else None
 
 

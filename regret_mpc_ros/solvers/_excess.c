@@ -3,6 +3,7 @@
 
 #include <Python.h>
 #include <math.h>
+#include <stdint.h>
 #include <string.h>
 
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
@@ -77,6 +78,12 @@ static inline float eigenvalue(const float *d, const float *e, int n, int rank, 
     return low;
 }
 
+/* Return a scrambled number in [-1, 1]. A repeated eigenvalue needs independent first guesses. */
+static inline float noise(uint32_t index) {
+    for (int round = 0; round < 3; round++) index *= 2654435761u, index ^= index >> 15;
+    return index / 2147483648.0f - 1;
+}
+
 /* Find vectors[rank], orthogonal to the earlier ones, by inverse iteration. */
 static inline void eigenvector(const float *d, const float *e, int n, int rank, double value,
                                Vector *vectors) {
@@ -85,7 +92,7 @@ static inline void eigenvector(const float *d, const float *e, int n, int rank, 
     for (int i = 0; i < n; i++) {
         double pivot = d[i] - value - (i ? (double)e[i] * e[i] * inverse[i - 1] : 0);
         inverse[i] = 1 / (fabs(pivot) > 1e-10 ? pivot : 1e-10);
-        vector[i] = (float)((i + 1) * (i + 7) * (2 * rank + 37) % 101) - 50.5f; /* any mix */
+        vector[i] = noise(rank * MAX_SIDE + i + 1);
     }
     for (int round = 0; round < 3; round++) {
         x[0] = vector[0] * inverse[0];

@@ -20,8 +20,8 @@ from regret_mpc_ros.solvers.watched_rows import WatchedRows
 from regret_mpc_ros.synthesis.problem import Problem
 
 _MAX_STEPS = 1000
-_STALLED = 300
-"""After this many steps, it may be the rows' margin that is out of reach."""
+_HURRY_AT, _NARROW_AT = range(100, _MAX_STEPS, 50), 300
+"""The steps at which, without a certified policy so far, the penalty or the margin gives way."""
 _MARGIN, _WIDE_MARGIN, _ROOMIER = 3e-3, 7e-3, 1.25
 """Unless it is to polish, it keeps further from the rows, and makes up for that in the ball."""
 _SETTLED, _POLISHED = 1e-2, 2e-5
@@ -66,9 +66,9 @@ def _approach(
     if rows.watch(V) and (ball is None or ball.holds(V)) and (found := certified(V)):
         return found
     unique = problem.objective.kind == "expected" or problem.objective.tie_break > 0
-    splitting, steps, best = Splitting(problem, V, rows, ball), 0, None
+    splitting, steps, best, hurry = Splitting(problem, V, rows, ball), 0, None, False
     settled = _SETTLED if unique else np.inf
-    while steps < _MAX_STEPS and splitting.adapt():
+    while steps < _MAX_STEPS and splitting.adapt(hurry):
         before, count = V, 3 + steps // 25
         V, steps = splitting.iterate(count), steps + count
         dual = None if ball else splitting.dual()
@@ -79,7 +79,9 @@ def _approach(
                 best, settled = found, max(pace / 2, _POLISHED)
             elif ball is None:
                 rows.narrow()
-        elif steps > _STALLED >= steps - count:
+        fruitless = range(0) if best else range(steps - count, steps)
+        hurry = any(step in _HURRY_AT for step in fruitless)
+        if _NARROW_AT in fruitless:
             rows.narrow()
     return best
 

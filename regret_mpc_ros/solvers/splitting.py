@@ -22,7 +22,7 @@ from regret_mpc_ros.solvers.watched_rows import WatchedRows
 from regret_mpc_ros.synthesis.problem import Problem
 
 _RELAXATION = 1.5
-_FIRST_PENALTY, _LAST_PENALTY = 4.0, 80.0
+_FIRST_PENALTY, _LAST_PENALTY, _HURRIED_PENALTY = 4.0, 80.0, 1e4
 """In units of the prior's variance. A low one serves the tie-break, a high one the constraints."""
 _ROW_SHARE = 2.0
 """The penalty of the rows, relative to the ball's."""
@@ -70,12 +70,17 @@ class Splitting:
         self._V = VL.dot(self._inverse_root)
         return self._V
 
-    def adapt(self) -> bool:
-        """Take in new rows, and match the penalty to the multipliers. Say whether to go on."""
+    def adapt(self, hurry: bool) -> bool:
+        """Take in new rows, and match the penalty to the multipliers, or in a hurry double it.
+
+        Returns:
+            Whether to go on.
+        """
         k, known = len(self._V), len(self._in_rows)
         on_rows = _norm(self._on_rows) / (_norm(self._in_rows[k:] - self._on_rows[k:]) or 1.0)
         size = max(_norm(self._on_ball) / _ON_BALL, on_rows / _ON_ROWS)
         rise = min(1.5 * size, _LAST_PENALTY / self._penalty) if size > 1 else 1.0
+        rise = max(min(2.0, _HURRIED_PENALTY / self._penalty) if hurry else rise, 1.0)
         rises, added = rise > 1.001, known < len(self._rows.G)
         if rises or (added and known == k):
             self._penalty *= rise
