@@ -19,7 +19,7 @@ from regret_mpc_ros.synthesis.problem import Problem
 from regret_mpc_ros.synthesis.terminal import Terminal
 
 ACCURACY = 1e-3
-_TURNS = 21
+_TURNS = 31
 GENERAL: dict[str, tuple[str, list[tuple[float, dict[str, float]]]]] = {
     "clarabel": ("CLARABEL", [(1e-6, {})]),
     "scs": ("SCS", [(1e-4, {})]),
@@ -68,11 +68,13 @@ def general(scenario: Scenario, terminal: Terminal, name: str, optimum: float) -
     return timing._replace(attempt=attempt)
 
 
-def speed_ups(scenario: Scenario, terminal: Terminal, name: str, attempt: int) -> list[float]:
-    """Take turns with a contender, so that both meet the same machine; return each turn's ratio."""
-    rival = _general_solver(name, attempt)
-    turns = [(_timed(scenario, terminal, rival), ours(scenario, terminal)) for _ in range(_TURNS)]
-    return [theirs.seconds / mine.seconds for theirs, mine in turns]
+def speed_ups(
+    scenario: Scenario, terminal: Terminal, attempt: int, mine: Callable[[], Timing]
+) -> list[float]:
+    """Take turns with the tuned SCS, so that both meet the same machine; return each ratio."""
+    rival = _general_solver("scs_tuned", attempt)
+    turns = [(_timed(scenario, terminal, rival), mine()) for _ in range(_TURNS)]
+    return [theirs.seconds / own.seconds for theirs, own in turns]
 
 
 def preparation(scenario: Scenario) -> Timing:

@@ -12,6 +12,7 @@ import argparse
 import os
 from collections import Counter
 from collections.abc import Iterable
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -103,18 +104,25 @@ def full(args: argparse.Namespace) -> None:
 def race(args: argparse.Namespace) -> None:
     """The paper's plant against SCS at its quickest, and how far each is from the tie-break."""
     print(f"\nThe compiled kernel is {'in use' if excess.compiled else 'missing'}.")
-    head("Mode", "Speed-up", "Quartiles", "Tie-break: ours", "scs", "scs_tuned", "Polishing")
+    head("Ours", "Times faster", "Quartiles", "Tie-break: ours", "scs", "scs_tuned", "Polished")
     for mode in MODES[:2]:
         scenario = load_scenario("paper", {"controller": {"mode": mode, "gap": ACCURACY}})
         terminal = terminal_ingredients(scenario)
         results = solves(scenario, args.limit, ("scs", "scs_tuned"))
-        ratios = full_solves.speed_ups(
-            scenario, terminal, "scs_tuned", results["scs_tuned"].attempt
-        )
-        low, middle, high = np.percentile(ratios, [25, 50, 75])
+        against = partial(full_solves.speed_ups, scenario, terminal, results["scs_tuned"].attempt)
+        ratios = against(partial(full_solves.ours, scenario, terminal))
         best = full_solves.ours(scenario, terminal, polish=True)
         misses = (f"{each.expected / best.expected - 1:+.1%}" for each in results.values())
-        row(mode, f"{middle:.0f}", f"{low:.0f} to {high:.0f}", *misses, f"{best.seconds:.2g} s")
+        row(f"{mode} solve", *_quartiles(ratios), *misses, f"{best.seconds:.2g} s")
+        if mode == "regret":
+            crazyflie = load_scenario("crazyflie", {"controller.horizon": 20})
+            prepared = against(partial(full_solves.preparation, crazyflie))
+    row("Crazyflie's preparation", *_quartiles(prepared), *[""] * 4)
+
+
+def _quartiles(ratios: list[float]) -> tuple[str, str]:
+    low, middle, high = np.percentile(ratios, [25, 50, 75])
+    return f"{middle:.3g}", f"{low:.3g} to {high:.3g}"
 
 
 def replan(_: argparse.Namespace) -> None:
