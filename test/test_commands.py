@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from regret_mpc_ros import solve
 from regret_mpc_ros.cli.main import COMMANDS, main
 from regret_mpc_ros.model.scenario_file import load_scenario
 
@@ -45,6 +46,13 @@ def test_solve_takes_a_horizon_below_the_replanning_interval(command):
     assert set(result["terminal"]) == {"P", "K", "H", "h", "gamma_f"}
     assert 0 < result["lower_bound"] <= result["value"]
     assert json.loads(Path(result["file"]).read_text())["value"] == result["value"]
+
+
+def test_solve_polishes_on_request(command):
+    polished = command("solve", "--set", "controller.horizon=13", "--polish")["feedback"]
+    scenario = load_scenario("paper", {"controller.horizon": 13})
+    assert np.allclose(polished, solve(scenario, polish=True).feedback)
+    assert not np.allclose(polished, solve(scenario).feedback, atol=1e-3)
 
 
 def test_a_recorded_run_can_be_replayed_reported_and_used_to_estimate(command):

@@ -85,6 +85,7 @@ def condense(plant: Plant, Q: Array, R: Array, P: Array, T: int) -> Horizon:
         slopes[t - 1] += backwards[t].dot(slopes[t])
     inverse_roots = np.linalg.inv(roots)
     N = ((B @ inverse_roots).transpose(0, 2, 1) @ slopes).reshape(plant.m * T, -1)
+    # Blocks above the diagonal count twice here, and half of each moves below it at the end.
     upper, C = (E.T @ slopes).reshape(own.shape), np.zeros((n + len(own),) * 2)
     C[:n, :n], C[:n, n:] = costs[0], 2 * backwards[0].dot(slopes[0])
     C[n:, n:] = 2 * upper - own - N.T.dot(N)
