@@ -202,7 +202,7 @@ def growth(args: argparse.Namespace) -> None:
         panel.set_xticks(list(scenarios), map(str, scenarios))
         panel.minorticks_off()
         panel.grid(alpha=0.3)
-        panel.legend()
+    panel.legend()
     crazyflie = load_scenario("crazyflie", {"controller.horizon": 20})
     _growth_row(crazyflie, solves(crazyflie, limit, []), limit)
     args.out.mkdir(parents=True, exist_ok=True)
