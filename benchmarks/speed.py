@@ -31,6 +31,11 @@ from regret_mpc_ros.synthesis.terminal import terminal_ingredients
 PLANTS = ("paper", "double_integrator", "cartpole", "crazyflie")
 MODES = ("regret", "hinf", "h2")
 HORIZONS = (5, 10, 20, 50, 100, 200)
+RACES: dict[str, dict[str, object]] = {
+    "regret": {},
+    "hinf": {"mode": "hinf"},
+    "regret, no tie-break": {"correlation": "none"},
+}
 LONG_RUN = 200
 CHAIN_STATES = (2, 4, 8, 12, 16, 24)
 
@@ -105,16 +110,18 @@ def race(args: argparse.Namespace) -> None:
     """The paper's plant against SCS at its quickest, and how far each is from the tie-break."""
     print(f"\nThe compiled kernel is {'in use' if excess.compiled else 'missing'}.")
     head("Ours", "Times faster", "Quartiles", "Tie-break: ours", "scs", "scs_tuned", "Polished")
-    for mode in MODES[:2]:
-        scenario = load_scenario("paper", {"controller": {"mode": mode, "gap": ACCURACY}})
+    for title, settings in RACES.items():
+        scenario = load_scenario("paper", {"controller": settings | {"gap": ACCURACY}})
         terminal = terminal_ingredients(scenario)
         results = solves(scenario, args.limit, ("scs", "scs_tuned"))
         against = partial(full_solves.speed_ups, scenario, terminal, results["scs_tuned"].attempt)
-        ratios = against(partial(full_solves.ours, scenario, terminal))
-        best = full_solves.ours(scenario, terminal, polish=True)
-        misses = (f"{each.expected / best.expected - 1:+.1%}" for each in results.values())
-        row(f"{mode} solve", *_quartiles(ratios), *misses, f"{best.seconds:.2g} s")
-        if mode == "regret":
+        ratios, tie_break = against(partial(full_solves.ours, scenario, terminal)), [""] * 4
+        if "correlation" not in settings:
+            best = full_solves.ours(scenario, terminal, polish=True)
+            misses = (f"{each.expected / best.expected - 1:+.1%}" for each in results.values())
+            tie_break = [*misses, f"{best.seconds:.2g} s"]
+        row(title, *_quartiles(ratios), *tie_break)
+        if not settings:
             crazyflie = load_scenario("crazyflie", {"controller.horizon": 20})
             prepared = against(partial(full_solves.preparation, crazyflie))
     row("Crazyflie's preparation", *_quartiles(prepared), *[""] * 4)
