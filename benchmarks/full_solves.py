@@ -32,7 +32,7 @@ tuned one is charged only for the first attempt that turns out accurate."""
 class Timing(NamedTuple):
     """`value` is None if the policy is not safe, and `seconds` if the time limit passed.
 
-    `expected` is what the tie-break minimises, less its constant, and `attempt` indexes `GENERAL`.
+    `expected` is the `tie_break_cost`, and `attempt` indexes `GENERAL`.
     """
 
     seconds: float | None
@@ -84,6 +84,11 @@ def preparation(scenario: Scenario) -> Timing:
     return Timing(perf_counter() - started)
 
 
+def tie_break_cost(problem: Problem, found: Optimum) -> float:
+    """Return what the tie-break minimises, less its constant."""
+    return problem.expected_excess(found.U) - problem.expected_excess(-problem.N)
+
+
 def _general_solver(name: str, attempt: int) -> Solver:
     from regret_mpc_ros.solvers.conic import Model
 
@@ -104,8 +109,7 @@ def _timed(scenario: Scenario, terminal: Terminal, solve: Solver) -> Timing:
     seconds = perf_counter() - started
     if found is None:
         return Timing(seconds)
-    expected = problem.expected_excess(found.U) - problem.expected_excess(-problem.N)
-    return Timing(seconds, found.value, found.lower_bound, expected)
+    return Timing(seconds, found.value, found.lower_bound, tie_break_cost(problem, found))
 
 
 def _with_memory(measure: Callable[..., Timing], *arguments: Any) -> Timing:

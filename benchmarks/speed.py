@@ -110,20 +110,21 @@ def race(args: argparse.Namespace) -> None:
     """The paper's plant against SCS at its quickest, and how far each is from the tie-break."""
     print(f"\nThe compiled kernel is {'in use' if excess.compiled else 'missing'}.")
     head("Ours", "Times faster", "Quartiles", "Tie-break: ours", "scs", "scs_tuned", "Polished")
+    rivals = {}
     for title, settings in RACES.items():
         scenario = load_scenario("paper", {"controller": settings | {"gap": ACCURACY}})
         terminal = terminal_ingredients(scenario)
         results = solves(scenario, args.limit, ("scs", "scs_tuned"))
-        against = partial(full_solves.speed_ups, scenario, terminal, results["scs_tuned"].attempt)
-        ratios, tie_break = against(partial(full_solves.ours, scenario, terminal)), [""] * 4
+        attempt = results["scs_tuned"].attempt
+        rivals[title] = partial(full_solves.speed_ups, scenario, terminal, attempt)
+        ratios, tie_break = rivals[title](partial(full_solves.ours, scenario, terminal)), [""] * 4
         if "correlation" not in settings:
             best = full_solves.ours(scenario, terminal, polish=True)
             misses = (f"{each.expected / best.expected - 1:+.1%}" for each in results.values())
             tie_break = [*misses, f"{best.seconds:.2g} s"]
         row(title, *_quartiles(ratios), *tie_break)
-        if not settings:
-            crazyflie = load_scenario("crazyflie", {"controller.horizon": 20})
-            prepared = against(partial(full_solves.preparation, crazyflie))
+    crazyflie = load_scenario("crazyflie", {"controller.horizon": 20})
+    prepared = rivals["regret"](partial(full_solves.preparation, crazyflie))
     row("Crazyflie's preparation", *_quartiles(prepared), *[""] * 4)
 
 

@@ -15,6 +15,7 @@ os.environ.update(OPENBLAS_NUM_THREADS="1", REGRET_MPC_CACHE="off")
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 
 import numpy as np
+from full_solves import tie_break_cost
 from problems import condensed
 from random_plants import random_scenario
 
@@ -32,10 +33,8 @@ def differences(scenario: Scenario) -> list[float] | None:
     found = [projection.solve(problem, q, polish) for polish in (False, True)]
     if not all(found):
         return None
-    constant = problem.expected_excess(-problem.N)
     *expected, least = (
-        problem.expected_excess(each.U) - constant
-        for each in (*found, interior_point.solve(problem, q))
+        tie_break_cost(problem, each) for each in (*found, interior_point.solve(problem, q))
     )
     projected = simulate(scenario).cost
     with patch.object(backends, "_SMALL", np.inf):

@@ -162,3 +162,11 @@ def test_it_solves_plants_whose_ball_has_many_small_multipliers(poles, mode):
     problem, q = condensed(Scenario.from_dict(content))
     expected = interior_point.solve(problem, q).value
     assert projection.solve(problem, q).value == pytest.approx(expected, rel=1e-4)
+
+
+def test_the_rows_multipliers_certify_an_h2_solve_whose_constraints_bind():
+    settings = {"mode": "h2", "horizon": 14, "correlation": 0.9}
+    problem, _ = condensed(load_scenario("paper", {"controller": settings}))
+    tight, origin = replace(problem, room=0.85 * problem.room), problem.parameters(np.zeros(3))
+    optimum, found = interior_point.solve(tight, origin).value, projection.solve(tight, origin)
+    assert 1.005 * problem.scale < found.lower_bound <= optimum <= found.value

@@ -179,9 +179,8 @@ class DisturbanceSet:
 
     def support(self, directions: Array) -> Array:
         """Return the largest d · w over sequences in W, for each row d of (..., k p)."""
-        steps = directions.shape[-1] // self.H.shape[1]
         if self.is_box:
-            centre, half = self.centre_and_half(steps)
+            centre, half = self.centre_and_half(directions.shape[-1] // self.H.shape[1])
             return directions @ centre + np.abs(directions) @ half
         return self._scores(directions).max(axis=-1).sum(axis=-1)
 

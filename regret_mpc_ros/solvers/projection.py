@@ -71,9 +71,8 @@ def _approach(
     while steps < _MAX_STEPS and splitting.adapt(hurry):
         before, count = V, 3 + steps // 25
         V, steps = splitting.iterate(count), steps + count
-        dual = None if ball else splitting.dual()
         if rows.watch(V) and (pace := _distance(problem.prior, before, V) / count) <= settled:
-            if found := certified(V, dual):
+            if found := certified(V, None if ball else splitting.dual()):
                 if not (polish and unique and (rows.narrow() or pace > _POLISHED)):
                     return found
                 best, settled = found, max(pace / 2, _POLISHED)

@@ -36,10 +36,8 @@ class WatchedRows:
         D = single(problem.D) * problem.reactive @ single(self.unit[1:]) - self._every_G.dot(D)
         self._every_D = _flushed(D, 1.0)
         self._all_but_first = single(np.arange(len(self.unit)) > 0)
-        self._index, self._unwatched = (
-            np.zeros(0, dtype=np.intp),
-            np.asarray(self._every_G.any(axis=1)),
-        )
+        self._index = np.zeros(0, dtype=np.intp)
+        self._unwatched = np.asarray(self._every_G.any(axis=1))
         self._take(self._index)
 
     def watch(self, V: Array) -> bool:
@@ -63,10 +61,10 @@ class WatchedRows:
         return single(self.G[first:].dot(V).dot(self.unit)) + self.D[first:]
 
     def prices_and_sequences(self, forces: Array) -> tuple[Array, Array]:
-        """Turn the multipliers of the watched rows into those of a `Dual`."""
-        problem, index = self._problem, self._index
+        """Turn the multipliers of the first watched rows into those of a `Dual`."""
+        problem, index = self._problem, self._index[: len(forces)]
         prices, sequences = np.zeros(len(problem.G)), problem.W.maximiser(problem.D)
-        prices[index] = forces[:, 0] / self._norms
+        prices[index] = forces[:, 0] / self._norms[: len(forces)]
         tested = (forces / np.maximum(forces[:, :1], 1e-300)) @ self.unit[1:].T
         sequences[index] = np.where(problem.reactive[index], tested, sequences[index])
         return prices, sequences
