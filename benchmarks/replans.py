@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from copy import deepcopy
 from time import perf_counter, process_time
 from typing import Any
 
@@ -19,6 +18,7 @@ from regret_mpc_ros.synthesis.objective import Objective
 
 _STEPS = 300
 _REPEATS = 7
+_REPLAYS = 5
 
 
 def replan_seconds(scenario: Scenario) -> dict[str, float]:
@@ -50,14 +50,14 @@ def replan_seconds(scenario: Scenario) -> dict[str, float]:
 def binding_replans(scenario: Scenario) -> tuple[Array, Array]:
     """Return our replans and DAQP's steps, in processor time, at the states where its bounds bind.
 
-    Each is the quickest of three replays of one run, by controllers that start afresh.
+    Each is the quickest of some replays of one run, by controllers that start afresh.
     """
     scenario = scenario.override({"controller.replan_every": 1})
     observations, times = _observations(simulate(scenario)), []
-    prepared = Controller(scenario)
-    prepared.check_start(scenario.simulation.x0)
-    for _ in range(3):
-        controller, nominal = deepcopy(prepared), _NominalMpc(prepared)
+    controllers = [Controller(scenario) for _ in range(_REPLAYS)]
+    for controller in controllers:
+        controller.check_start(scenario.simulation.x0)
+    for controller, nominal in [(each, _NominalMpc(each)) for each in controllers]:
         ours = [_seconds(controller.update, each) for each in observations]
         times.append((ours, [_seconds(nominal.with_daqp, each.x) for each in observations]))
     binding = [nominal.binds(each.x) for each in observations]

@@ -23,7 +23,7 @@ from full_solves import ACCURACY, GENERAL, Timing, isolated
 from tables import head, row
 
 from regret_mpc_ros import Scenario, load_scenario
-from regret_mpc_ros.solvers.projection import excess
+from regret_mpc_ros.solvers.compiled import kernels
 from regret_mpc_ros.synthesis.size import MAX_CVXPY_SIDE
 from regret_mpc_ros.synthesis.terminal import terminal_ingredients
 
@@ -94,7 +94,7 @@ def full(args: argparse.Namespace) -> None:
 
 def race(args: argparse.Namespace) -> None:
     """The paper's plant against SCS at its quickest, and how far each is from the tie-break."""
-    print(f"\nThe compiled kernel is {'in use' if excess.compiled else 'missing'}.")
+    print(f"\nThe compiled kernels are {'in use' if kernels else 'missing'}.")
     head("Ours", "Times faster", "Quartiles", "Tie-break: ours", "scs", "scs_tuned", "Polished")
     rivals = {}
     for title, settings in RACES.items():

@@ -17,7 +17,7 @@ from regret_mpc_ros.control.tracking.tube import Tube
 from regret_mpc_ros.model.arrays import Array, silent
 from regret_mpc_ros.scenario.scenario import Scenario
 from regret_mpc_ros.solvers.derived import terminal_feedback
-from regret_mpc_ros.solvers.lazy_qp import LazyQp
+from regret_mpc_ros.solvers.warm_qp import WarmQp
 from regret_mpc_ros.synthesis.equilibria import Equilibria
 from regret_mpc_ros.synthesis.horizon import condense
 from regret_mpc_ros.synthesis.rows import Rows
@@ -75,7 +75,7 @@ class SafePlans:
         rows, slack = self.rows, self.room - self.rows.X @ self._sensing.core.simulation.x0
         if self._sensing.estimator is not None:
             slack -= np.abs(rows.X) @ self._sensing.first_errors[0]
-        return LazyQp(np.hstack((rows.G, RETREAT * rows.S))).solve(slack, _WORK) is not None
+        return WarmQp(np.hstack((rows.G, RETREAT * rows.S))).solve(slack, _WORK) is not None
 
 
 def holds_setpoints(scenario: Scenario, w: Array) -> bool:

@@ -118,6 +118,8 @@ class Controller:
     def check_start(self, x0: Array) -> None:
         """Raise InfeasibleError, with the reason, if no safe plan exists at x0."""
         self._planners.check_start(self._first_request(x0), x0)
+        if (paper := self._planners.paper) is not None:  # The start may have taken a new feedback.
+            self._writer(paper.terminal).prepare(paper.spare_reactions)
 
     def can_plan(self, x: Array) -> bool:
         """Say, without a full solve, whether a safe plan is at hand for x."""

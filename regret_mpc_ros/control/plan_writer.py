@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from functools import lru_cache
+from itertools import accumulate, pairwise, starmap
+from operator import itemgetter
 
 import numpy as np
 
@@ -33,7 +35,9 @@ class PlanWriter:
         self._map = np.asfortranarray(np.vstack((path[: m * T], ends, path[m * T :])))
         law = sent @ np.vstack((np.eye(n), terminal.K))
         self._shown_gain = law[:, :states] / np.diag(reduction.to_user)[:states]
-        self._origin, self._shape = reduction.origin, (T, m)
+        self._origin, self._shape, self._longer = reduction.origin, (T, m), (T + 1, m)
+        cuts = accumulate((0, m * (T + 1), states, m, m * T))
+        self._parts = itemgetter(*starmap(slice, pairwise(cuts)))
         self._shown, self._centre = _shown_disturbance(scenario, sensing, T)
         self._feedbacks = lru_cache(maxsize=8)(self._written)
 
@@ -44,19 +48,19 @@ class PlanWriter:
 
     def write(self, observation: Observation, state: Array, choice: Choice, due: int) -> Plan:
         """Return the plan, after which the next is `due` in so many steps."""
-        (T, m), n = self._shape, len(observation.x)
         feedback, shown, constants = self._feedbacks(choice.reaction)
         results = self._map.dot(np.concatenate((state, choice.nu, choice.theta)))
         results += constants
-        end = m * (T + 1)
-        plan = Plan(
+        offsets, x_ref, u_ref, nominal = self._parts(results)
+        plan = Plan.__new__(  # To call the class would first gather the keywords in a dictionary.
+            Plan,
             start_step=observation.step,
             state=observation.x,
-            nominal=results[end + n + m :].reshape(T, m),
+            nominal=nominal.reshape(self._shape),
             feedback=shown,
             terminal_gain=self._shown_gain,
-            x_ref=results[end : end + n],
-            u_ref=results[end + n : end + n + m],
+            x_ref=x_ref,
+            u_ref=u_ref,
             replan_after=due,
             value=choice.value,
             lower_bound=choice.lower_bound,
@@ -65,7 +69,7 @@ class PlanWriter:
             guaranteed=choice.guaranteed,
             model_id=self._model_id,
         )
-        return plan.with_policy(Policy(state, results[:end].reshape(-1, m), feedback, self._gain))
+        return plan.with_policy(Policy(state, offsets.reshape(self._longer), feedback, self._gain))
 
     def _written(self, reaction: Reaction) -> tuple[Array, Array, Array]:
         """Return the policy's feedback, the user's, and the constants that go with the product."""

@@ -176,7 +176,7 @@ class DisturbanceSet:
         extent = np.where(extent > 0, extent, extent.max() or 1e-3)
         return self.H / np.maximum(self._room, 1e-6 * extent)[:, None]
 
-    @property
+    @cached_property
     def inner_radius(self) -> float:
         """The radius of the largest ball about the centre that W holds."""
         lengths = np.linalg.norm(self.H, axis=1)

@@ -10,8 +10,9 @@ So y = 0 unless a constraint binds, and that value depends on U only through the
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
-from math import sqrt
+from math import inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from scipy.linalg import block_diag
 from regret_mpc_ros.model.arrays import Array
 from regret_mpc_ros.solvers.certificate.secular import UNBOUNDED, worst_direction
 from regret_mpc_ros.solvers.certificate.value import sequence_rows
+from regret_mpc_ros.solvers.free_path import FreePath
 from regret_mpc_ros.solvers.qp import attempt, least_distance, solve_qp
 from regret_mpc_ros.synthesis.problem import SAFETY_TOLERANCE, Problem
 
@@ -37,55 +39,89 @@ class Candidate(NamedTuple):
     lower_bound: float
 
 
+@dataclass(slots=True)
+class Wish:
+    """The best policy with one feedback if no row binds. It may be unsafe.
+
+    Attributes:
+        calm: q'Δ_qq q.
+        slack: What it leaves of each row.
+    """
+
+    feedback: Feedback
+    z: Array
+    value: float
+    lower_bound: float
+    calm: float
+    slack: Array
+    is_safe: bool
+
+    def granted(self) -> Candidate:
+        """Return it as a candidate, which only a safe wish is."""
+        return Candidate(self.feedback, self.z, self.value, self.lower_bound)
+
+
 class Feedback:
     """A feedback U, with all that does not depend on the state computed once.
 
     Attributes:
         room: With this feedback, a policy is safe if G z <= room · q.
+        own_margins: The part of each row's margin that another feedback might do without.
     """
 
     def __init__(self, problem: Problem, U: Array) -> None:
         self.problem, self.U = problem, U
         objective = problem.objective
         self._kind, self._sigma = objective.kind, objective.sigma
-        self.room = problem.room.copy()
-        self.room[:, 0] -= problem.tightening(U)
+        self.room, margins = problem.room.copy(), problem.tightening(U)
+        self.room[:, 0] -= margins
+        self.own_margins = margins - problem.least_tightening
         V = U + problem.N
         if self._kind == "expected":
             self._excess = problem.expected_excess(U)
             self._e, self._modes = np.zeros(0), np.zeros((V.shape[1], 0))
+            self._least = 0.0
         else:
             top = float(np.linalg.eigvalsh(V.T @ V + problem.delta_ww)[-1])
             self._least = max(top, problem.least_level) * (1 + _CLEARANCE)
             self._e, self._modes = problem.modes
             self._distance, self._enough = self._least, objective.slack / 10
         self._V, self._pull = V @ self._modes, self._modes.T @ problem.delta_wq
-        self._prepare_free_path()
+        self._free_path = FreePath(problem, self.room, self._V, self._pull, self._e)
 
     def free(self, q: Array, feedforward: Array | None = None) -> Candidate | None:
         """Return the best policy with this feedback, if the constraints do not bind it.
 
         A `feedforward` is added to the whole ν, and leaves the value as it is.
         """
-        candidate, slack = self.unconstrained(q, feedforward)
-        safe = slack[slack.argmin()] >= -SAFETY_TOLERANCE
-        return candidate if safe and candidate.value < np.inf else None
+        wish = self.wish(q, feedforward)
+        return wish.granted() if wish.is_safe else None
 
-    def unconstrained(self, q: Array, feedforward: Array | None = None) -> tuple[Candidate, Array]:
-        """Return the best policy with this feedback, safe or not, and its slacks and then a 1."""
-        if self._kind == "expected":
-            calm = float(q.dot(self._to_pull.dot(q)))
-            value, bound, known = calm + self._excess, calm + self.problem.scale, q
+    def wish(self, q: Array, feedforward: Array | None = None) -> Wish:
+        """Return the best policy with this feedback, safe or not.
+
+        The bound is the outcome of playing w̄, shrunk until it is allowed. Under `energy`, what is
+        left of the ball goes where no causal policy does better than λ*.
+        """
+        problem, radius, least = self.problem, self._sigma, self._least
+        if self._kind == "level":
+            radius, least = UNBOUNDED, max(problem.objective.gamma**2, least)
+        z, slack, game = self._free_path.play(q, feedforward, radius, least)
+        calm, level, energy, gain, least_slack = game
+        if self._kind == "energy":
+            ball, floor = radius * radius, problem.least_level
+            shrink = sqrt(ball / energy) if energy > ball else 1.0
+            bound = shrink * (2 - shrink) * gain + shrink * shrink * energy * (level - floor)
+            value, bound = calm + gain + ball * level, calm + bound + ball * floor
+        elif self._kind == "expected":
+            value, bound = calm + self._excess, calm + problem.scale
+        elif least == problem.objective.gamma**2:
+            shrink = min(problem.W.inner_radius / sqrt(energy), 1.0) if energy else 1.0
+            value, bound = calm + gain, calm + shrink * (2 - shrink) * gain
         else:
-            pulls = self._to_pull.dot(q)
-            calm, b = float(q.dot(pulls[: self._size])), pulls[self._size :]
-            value, bound, w = self._against_worst(calm, b)
-            known = np.concatenate((q, w))
-        if feedforward is None:
-            results = self._to_slacks.dot(known)
-        else:
-            results = self._to_slacks_with_feedforward.dot(np.concatenate((known, feedforward)))
-        return Candidate(self, results[self._rows :], value, bound), results[: self._rows]
+            value, bound = inf, 0.0
+        is_safe = least_slack >= -SAFETY_TOLERANCE and value < inf
+        return Wish(self, z, value, bound, calm, slack, is_safe)
 
     def constrained(self, q: Array) -> Candidate | None:
         """Return the best safe policy with this feedback, if there is one."""
@@ -106,11 +142,11 @@ class Feedback:
             return None
         return self.candidate(q, best[1], best[0] + calm)
 
-    def candidate(self, q: Array, z: Array, value: float) -> Candidate | None:
+    def candidate(self, q: Array, z: Array, value: float, bound: float = 0.0) -> Candidate | None:
         """Return the policy with this z and this value, if it is safe."""
         if not (self.room @ q - self.problem.G @ z >= -SAFETY_TOLERANCE).all():
             return None
-        return Candidate(self, z, value, 0.0)
+        return Candidate(self, z, value, bound)
 
     def value(self, q: Array, z: Array) -> float:
         """Bound the value of any z from above: exactly, unless under `level` w leaves W."""
@@ -127,13 +163,17 @@ class Feedback:
         level, _, _, gain = worst_direction(pull, curvatures, radius, least, tolerance=1e-2)
         return calm + gain + (self._kind == "energy") * self._sigma**2 * level
 
-    def rough_value(self, q: Array, z: Array) -> float:
-        """Bound the value of any z from above, at most σ²λ too high. Not for `level`."""
-        calm = float(z.dot(z) + q.dot(self.problem.delta_qq.dot(q)))
+    def rough_excess(self, pull: float) -> float:
+        """Bound what w adds to a value, given ‖V'z + b‖², at most σ²λ too high. Not for `level`."""
         if self._kind == "expected":
-            return calm + self._excess
-        pull = z.dot(self._V) + self._pull.dot(q)
-        return calm + self._sigma * (2 * sqrt(pull.dot(pull)) + self._sigma * self._least)
+            return self._excess
+        return self._sigma * (2 * sqrt(pull) + self._sigma * self._least)
+
+    @cached_property
+    def on_plan(self) -> Array:
+        """(q, z) times this gives what a plan leaves of each row, and then V'z + b."""
+        on_q, on_z = np.c_[self.room.T, self._pull.T], np.c_[-self.problem.G.T, self._V]
+        return np.ascontiguousarray(np.vstack((on_q, on_z)))
 
     @cached_property
     def _curvature(self) -> tuple[Array, Array]:
@@ -141,43 +181,6 @@ class Feedback:
         V = self.U + self.problem.N
         values, vectors = np.linalg.eigh(V.T @ V + self.problem.delta_ww)
         return values, vectors.T @ np.hstack((self.problem.delta_wq, V.T))
-
-    @cached_property
-    def _to_slacks_with_feedforward(self) -> Array:
-        free = self.problem.whole(np.eye(len(self.U))).T
-        effect = np.vstack((-self.problem.G @ free, 0 * free[:1], free))
-        return np.hstack((self._to_slacks, effect))
-
-    def _prepare_free_path(self) -> None:
-        """Fold the free path into two products: q to b, and (q, w̄) to slacks and z."""
-        problem, size = self.problem, self.room.shape[1]
-        pulled = np.abs(self._pull).max(axis=1) > 1e-13 * np.abs(problem.horizon.C).max()
-        z = np.hstack((np.zeros((len(self.U), size)), -self._V[:, pulled]))
-        q = np.eye(size, z.shape[1])
-        slack = np.vstack((self.room @ q - problem.G @ z, q[:1]))  # never empty, since q[0] = 1
-        self._to_pull = np.vstack((problem.delta_qq, self._pull[pulled]))
-        self._to_slacks = np.asfortranarray(np.vstack((slack, z)))
-        self._size, self._rows, self._pulled_e = size, len(slack), self._e[pulled]
-        self._inner_radius = problem.W.inner_radius
-
-    def _against_worst(self, calm: float, b: Array) -> tuple[float, float, Array]:
-        """Return the value at y = 0, a bound on any policy's, and w̄.
-
-        The bound is the outcome of playing w̄, shrunk until it is allowed. Under `energy`, what is
-        left of the ball goes where no causal policy does better than λ*.
-        """
-        if self._kind == "level":
-            level = self.problem.objective.gamma**2
-            if level < self._least:
-                return np.inf, 0.0, 0 * b
-            _, w, energy, gain = worst_direction(b, self._pulled_e, UNBOUNDED, level)
-            shrink = min(self._inner_radius / sqrt(energy), 1.0) if energy else 1.0
-            return calm + gain, calm + shrink * (2 - shrink) * gain, w
-        ball, least = self._sigma**2, self.problem.least_level
-        level, w, energy, gain = worst_direction(b, self._pulled_e, self._sigma, self._least)
-        shrink = sqrt(ball / energy) if energy > ball else 1.0
-        bound = shrink * (2 - shrink) * gain + shrink * shrink * energy * (level - least)
-        return calm + gain + ball * level, calm + bound + ball * least, w
 
     def _root(self, level: float) -> Array:
         """Return K^(1/2)."""

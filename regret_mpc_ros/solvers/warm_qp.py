@@ -1,49 +1,71 @@
-"""A small least-distance problem whose solver keeps its factorisation from call to call."""
+"""A least-distance problem with many rows, few of them active, that is solved at every step.
+
+`compiled/active_set.c` keeps the active rows and their factorisation from call to call. Its work is
+counted, in the units of `synthesis/work.py`, so that a run is the same on any machine. A call that
+runs out of work has still made progress, and the next one goes on from there.
+"""
 
 from __future__ import annotations
 
-import daqp
+from math import inf
+
 import numpy as np
 
 from regret_mpc_ros.model.arrays import Array
+from regret_mpc_ros.solvers.compiled import kernels
+from regret_mpc_ros.solvers.qp import attempt
 from regret_mpc_ros.synthesis.problem import SAFETY_TOLERANCE
 
-_ITERATIONS_PER_UNKNOWN = 10
+BROKEN = SAFETY_TOLERANCE / 2
+"""A row that is passed by less counts as kept."""
+_BATCH = 48
+"""The most broken rows that DAQP takes in at once. More make each of its iterations dearer."""
 
 
 class WarmQp:
     """Minimises ‖y‖² subject to A y <= b, for one A and a b that changes a little at a time.
 
-    It may give up, so a caller must have another way to y.
-
     Attributes:
-        iterations: Those of the last call.
+        multipliers: The μ of the last call, for which y = -A'μ / 2. If there was no solution, they
+            are positive on some rows that cannot all be kept.
+        cut_off: Whether the last call ran out of work.
+        latest: The y that it had got to then, which keeps only some of the rows.
+        spent: The work of the last call.
+        arrays: The problem as a kernel takes it.
     """
 
     def __init__(self, A: Array) -> None:
-        self._A, self.iterations = np.ascontiguousarray(A), 0
-        norms = np.linalg.norm(A, axis=1)
-        self._unit = 1 / (float(norms.max(initial=0.0)) or 1.0)
-        (rows, size), self._solver = A.shape, daqp.Model()
-        self._solver.setup(
-            np.eye(size), np.zeros(size), A * self._unit, np.ones(rows), np.full(rows, -1e30)
+        self._A = np.ascontiguousarray(A, dtype=float)
+        workspace = np.zeros(kernels.workspace_length(*A.shape) if kernels else 0)
+        self.multipliers, self.latest = np.zeros(len(A)), np.zeros(A.shape[1])
+        self.arrays = self._A, workspace, self.multipliers, self.latest
+        self.solve(np.zeros(len(A)))  # The first call measures the rows.
+
+    def solve(self, b: Array, work: float = inf, fixed: int = 0) -> Array | None:
+        """Return y, with its first `fixed` entries zero, or None if `work` finds none."""
+        solved, cut_off, self.spent = (
+            kernels.least_distance(*self.arrays, b, fixed, BROKEN, work)
+            if kernels
+            else self._by_daqp(b, fixed, work)
         )
-        self._solver.settings = {
-            "primal_tol": SAFETY_TOLERANCE / 4,
-            "iter_limit": _ITERATIONS_PER_UNKNOWN * size,
-        }
+        self.cut_off = bool(cut_off)
+        return self.latest.copy() if solved else None
 
-    def __reduce__(self) -> tuple[type[WarmQp], tuple[Array]]:
-        """The solver's workspace cannot be copied, so a copy starts cold."""
-        return WarmQp, (self._A,)
-
-    def solve(self, b: Array) -> tuple[Array, Array] | None:
-        """Return a y that keeps the rows, and their multipliers, which make y = -A'μ / 2."""
-        if self._solver.update(bupper=b) >= 0:
-            y, _, status, info = self._solver.solve()
-            y, self.iterations = y * self._unit, info["iterations"]
-            slack = b - self._A.dot(y)
-            if status >= 1 and slack[slack.argmin()] >= -SAFETY_TOLERANCE:
-                return y, np.maximum(info["lam"], 0.0) * (2 * self._unit**2)
-        self._solver.update(bupper=np.ones(len(b)), sense=np.zeros(len(b), dtype=np.intc))
-        return None
+    def _by_daqp(self, b: Array, fixed: int, work: float) -> tuple[bool, bool, float]:
+        """Stand in for the kernel: solve on the rows that were active, and add the broken ones."""
+        taken, y, spent = (self.multipliers > 0) & (b < inf), self.latest, 0.0
+        excess, y[:], self.multipliers[:] = self._A.dot(y) - b, 0.0, 0.0
+        while (b < -BROKEN).any():
+            broken = np.flatnonzero((excess > BROKEN) & ~taken)
+            if spent and (spent >= work or not broken.size):
+                return False, spent >= work, spent
+            taken[broken[np.argsort(-excess[broken])[:_BATCH]]] = True
+            found = attempt(A := self._A[taken, fixed:], b[taken])
+            spent += 2e5 + 0.3 * (self._A.size + found.iterations * A.size)
+            self.multipliers[taken] = 1.0 if found.y is None else found.multipliers
+            if found.y is None:
+                return False, False, spent
+            y[fixed:] = found.y
+            if (excess := self._A.dot(y) - b).max() <= SAFETY_TOLERANCE:
+                break
+        return True, False, spent

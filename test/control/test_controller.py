@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -64,7 +65,7 @@ def test_the_shifted_plan_carries_the_loop_when_all_else_fails(delay, monkeypatc
     solver = full_solves.full_solver("structured")
     first_only = lambda problem, q, work: solver(problem, q) if q[1] == -5 else None  # noqa: E731
     monkeypatch.setattr(full_solves, "full_solver", lambda name, polish: first_only)
-    monkeypatch.setattr(Feedback, "unconstrained", lambda self, *_: (None, -np.ones(1)))
+    monkeypatch.setattr(Feedback, "wish", lambda self, *_: SimpleNamespace(is_safe=False))
     monkeypatch.setattr(Feedback, "constrained", lambda self, q: None)
     run = simulate(scenario)
     assert [replan.path for replan in run.replans] == ["full"] + ["shift"] * 19

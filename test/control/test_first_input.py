@@ -6,10 +6,7 @@ import numpy as np
 import pytest
 
 from regret_mpc_ros import Controller, Observation, Scenario, load_scenario, simulate
-from regret_mpc_ros.control.paper import first_input
-from regret_mpc_ros.solvers import lazy_qp
-from regret_mpc_ros.solvers.qp import least_distance
-from regret_mpc_ros.solvers.warm_qp import WarmQp
+from regret_mpc_ros.control.paper import quick as quick_plans
 
 
 @pytest.mark.parametrize("mode", ["regret", "hinf", "h2"])
@@ -53,23 +50,8 @@ def test_where_the_stored_feedback_leaves_no_room_to_move_a_new_one_is_found(mon
     exact, quick = simulate(lane_keeping(gap=1e-3)), simulate(lane_keeping())
     assert quick.violations == 0 and quick.guaranteed
     assert quick.cost == pytest.approx(exact.cost, rel=0.01)
-    monkeypatch.setattr(first_input, "_FIRST_SOLVES", 0.0)
+    monkeypatch.setattr(quick_plans, "_FIRST_SOLVES", 0.0)
     assert simulate(lane_keeping()).cost > 1.01 * exact.cost
-
-
-@pytest.mark.parametrize("fixed", [0, 2])
-def test_the_lazy_qp_gives_the_same_with_all_rows_as_with_some(fixed, monkeypatch):
-    rng = np.random.default_rng(1)
-    A, sides = rng.normal(size=(60, 8)), rng.uniform(-0.15, 2, (30, 60))
-    sides[rng.random(sides.shape) < 0.1] = np.inf
-    results = []
-    for few in (A.size, 0):
-        monkeypatch.setattr(lazy_qp, "_FEW_ENTRIES", few)
-        qp = lazy_qp.LazyQp(A)
-        found = [qp.solve(b, fixed=fixed) for b in sides]
-        results.append([np.full(8, np.nan) if y is None else y for y in found])
-    np.testing.assert_allclose(*results, atol=1e-7)
-    assert 5 < np.isfinite(results[0]).all(axis=1).sum() < len(sides)
 
 
 def test_replanning_less_often_later_gives_the_feedback_that_it_would_have_from_the_start():
@@ -79,18 +61,3 @@ def test_replanning_less_often_later_gives_the_feedback_that_it_would_have_from_
     start = Observation(0, scenario.simulation.x0)
     expected = Controller(scenario).update(start).feedback
     np.testing.assert_array_equal(changed.update(start).feedback, expected)
-
-
-@pytest.mark.parametrize("unit", [1e-5, 1.0, 1e5])
-def test_the_warm_qp_agrees_with_a_cold_one_also_after_an_infeasible_call(unit):
-    rng = np.random.default_rng(0)
-    A = unit * np.vstack((rng.normal(size=(20, 6)), np.zeros((1, 6))))
-    qp, outcomes = WarmQp(A), set()
-    for _ in range(40):
-        b = rng.uniform(-0.5, 2, len(A))
-        expected, found = least_distance(A, b), qp.solve(b)
-        outcomes.add(expected is None)
-        if expected is not None:
-            np.testing.assert_allclose(unit * found[0], unit * expected[0], atol=1e-7)
-            np.testing.assert_allclose(-found[1] @ A / 2 * unit, found[0] * unit, atol=1e-7)
-    assert outcomes == {True, False}

@@ -16,7 +16,6 @@ from regret_mpc_ros import (
     simulate,
 )
 from regret_mpc_ros.control import planners
-from regret_mpc_ros.solvers import lazy_qp
 
 
 def journey(**controller):
@@ -58,8 +57,6 @@ def test_so_do_plans_that_are_three_periods_on_their_way_from_the_very_first(del
 def test_replans_that_run_out_of_work_go_a_part_of_the_way(monkeypatch):
     monkeypatch.setattr(planners, "_SHARE_OF_PERIOD", 0.0)
     monkeypatch.setattr(planners, "_LEAST_WORK", 1e-30)
-    monkeypatch.setattr(lazy_qp, "_BATCH", 1)
-    monkeypatch.setattr(lazy_qp, "_FEW_ENTRIES", 0)
     run = play(journey(mode="h2"))
     assert_arrived(run)
     assert sum(plan.value == np.inf and plan.path == "reuse" for plan in run.plans) > 1

@@ -17,10 +17,10 @@ from regret_mpc_ros.solvers.interior import interior_point
 from regret_mpc_ros.solvers.projection import excess, projection
 
 SEEDS = st.integers(0, 10**6)
-needs_compiler = pytest.mark.skipif(excess.compiled is None, reason="no C compiler was found")
+needs_compiler = pytest.mark.skipif(excess.kernels is None, reason="no C compiler was found")
 both_kernels = pytest.mark.parametrize(
     "kernel",
-    [pytest.param(excess.compiled, id="C", marks=needs_compiler), pytest.param(None, id="NumPy")],
+    [pytest.param(excess.kernels, id="C", marks=needs_compiler), pytest.param(None, id="NumPy")],
 )
 
 SPECTRA = {
@@ -39,14 +39,14 @@ def test_the_ball_cuts_singular_values_down_to_one(kernel, spectrum, seed, rows,
     left, right = (np.linalg.qr(rng.normal(size=(side, rank)))[0] for side in (rows, columns))
     left, values = np.eye(rows, rank) if aligned else left, SPECTRA[spectrum](rng, rank)
     expected = left * np.maximum(values - 1, 0) @ right.T
-    with patch.object(excess, "compiled", kernel):
+    with patch.object(excess, "kernels", kernel):
         np.testing.assert_allclose(excess.over_ball(left * values @ right.T), expected, atol=1e-4)
 
 
 @both_kernels
 @pytest.mark.parametrize("side", [1, 20, 33, 96])
 def test_the_ball_cuts_every_one_of_many_equal_singular_values(kernel, side):
-    with patch.object(excess, "compiled", kernel):
+    with patch.object(excess, "kernels", kernel):
         np.testing.assert_allclose(excess.over_ball(3 * np.eye(side)), 2 * np.eye(side), atol=1e-4)
 
 
@@ -55,7 +55,7 @@ def test_the_ball_cuts_every_one_of_many_equal_singular_values(kernel, side):
 def test_a_row_is_shrunk_until_it_just_fits(kernel, seed, count, columns):
     rng = np.random.default_rng(seed)
     rows, bounds = rng.normal(size=(count, columns)).round(1), rng.uniform(-1, columns, count)
-    with patch.object(excess, "compiled", kernel):
+    with patch.object(excess, "kernels", kernel):
         found = excess.over_rows(rows, bounds)
     assert found.shape == rows.shape
     for row, bound, cut in zip(rows, bounds, found, strict=True):
@@ -72,7 +72,7 @@ def test_a_row_is_shrunk_until_it_just_fits(kernel, seed, count, columns):
 def test_the_compiled_code_refuses_sizes_that_would_overrun(side, out, claimed):
     S = np.zeros((side, side), np.float32)
     with pytest.raises(ValueError, match="sizes"):
-        excess.compiled.over_ball(S, S, np.zeros((out, side), np.float32), claimed)
+        excess.kernels.over_ball(S, S, np.zeros((out, side), np.float32), claimed)
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2])
@@ -108,7 +108,7 @@ def test_it_comes_near_the_interior_points_choice_and_polishing_reaches_it(kerne
     expected = problem.expected_excess(exact.U)
     assert problem.expected_excess(0 * exact.U) > 1.05 * expected
     for polish, tolerance in (False, 0.02), (True, 1e-3):
-        with patch.object(excess, "compiled", kernel):
+        with patch.object(excess, "kernels", kernel):
             found = projection.solve(problem, q, polish)
         assert found.value == pytest.approx(exact.value, rel=1e-3)
         assert problem.expected_excess(found.U) == pytest.approx(expected, rel=tolerance)

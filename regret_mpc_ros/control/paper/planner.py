@@ -51,8 +51,8 @@ class PaperPlanner:
         core, self._sensing, self.cut_off = sensing.core, sensing, False
         self.terminal = terminal = prepare_terminal(core, progress)
         objective, settings = resolve_objective(core, terminal, core.simulation.x0), core.controller
-        self._progress, self._real_time = progress, worker is not None
-        self._polished = self._applies_feedback(settings.replan_every) or self._real_time
+        self._progress = progress
+        self._polished = self._applies_feedback(settings.replan_every) or worker is not None
         self._may_hurry = "gap" in settings.defaulted and settings.formulation == "energy"
         self.planners: list[PlanSearch] = []
         self._solves: list[FullSolves] = []
@@ -80,6 +80,11 @@ class PaperPlanner:
         stored = [self._reactions(planner.stored[0]) for planner in self.planners]
         return stored if self._searches else stored + self.tracker.reactions
 
+    @property
+    def spare_reactions(self) -> list[Reaction]:
+        """The other feedbacks that a quick plan may take."""
+        return [self._reactions(each) for planner in self.planners for each in planner.at_hand]
+
     @cached_property
     def tracker(self) -> Tracker:
         """The bounded QP on the paper's rows."""
@@ -99,15 +104,11 @@ class PaperPlanner:
     def plan(self, request: Request, work: float) -> Choice | None:
         """Return a safe plan, or None if none was found."""
         self.cut_off = False
-        if request.feedforward is None and request.reaction is None:
+        if request.reaction is None:
             planner, q = self._posed(request)
-            if self._searches:
-                found = planner.plan(q, lambda: _as_policy(planner.problem, request.previous()))
+            if self._searches and request.feedforward is None:
+                found = planner.plan(q, request.previous)
                 return None if found is None else self._choice(q, *found)
-            if (free := planner.stored[0].free(q)) is not None:
-                return self._choice(q, free, "reuse")
-        elif request.feedforward is not None and request.reaction is None:
-            planner, q = self._posed(request)
             if (free := planner.stored[0].free(q, request.feedforward)) is not None:
                 return self._choice(q, free, "reuse")
         choice = self.tracker.plan(request, work)
@@ -117,7 +118,7 @@ class PaperPlanner:
     def continued(self, request: Request) -> Choice | None:
         """Return the rest of the plan in force, if it passes the check for a new plan."""
         planner, q = self._posed(request)
-        found = planner.shifted(q, lambda: _as_policy(planner.problem, request.previous()))
+        found = planner.shifted(q, request.previous)
         return None if found is None else self._choice(q, found, "shift")
 
     def feasible(self, state: Array, solve: bool = True, keep: bool = False) -> bool:
@@ -163,10 +164,3 @@ class PaperPlanner:
 
 def _reaction_of(feedback: Feedback) -> Reaction:
     return Reaction(feedback.problem.whole(feedback.U))
-
-
-def _as_policy(problem: Problem, choice: Choice | None) -> tuple[Array, Array] | None:
-    if choice is None:
-        return None
-    free = len(problem.N)
-    return choice.nu[-free:], choice.reaction.U[-free:] * problem.causal

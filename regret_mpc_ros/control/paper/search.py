@@ -7,23 +7,21 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from regret_mpc_ros.control.paper.first_input import FirstInput
+from regret_mpc_ros.control.choice import Choice
 from regret_mpc_ros.control.paper.full_solves import FullSolves
+from regret_mpc_ros.control.paper.quick import QuickPlans
 from regret_mpc_ros.model.arrays import Array
 from regret_mpc_ros.solvers.certificate.bounds import dual_cut, nominal_bound, primal_bound
 from regret_mpc_ros.solvers.certificate.value import policy_value
 from regret_mpc_ros.solvers.derived import frozen
 from regret_mpc_ros.solvers.interface import Optimum
-from regret_mpc_ros.solvers.lazy_qp import LazyQp
-from regret_mpc_ros.solvers.quick import Quick
-from regret_mpc_ros.solvers.reuse import Candidate, Feedback
-from regret_mpc_ros.synthesis.problem import SAFETY_TOLERANCE, Problem
+from regret_mpc_ros.solvers.reuse import Candidate, Feedback, Wish
+from regret_mpc_ros.solvers.warm_qp import WarmQp
+from regret_mpc_ros.synthesis.problem import Problem
 
-Shift = Callable[[], tuple[Array, Array] | None]
-"""Returns (z, U) of the rest of the plan in force, if there is one."""
+Shift = Callable[[], Choice | None]
+"""Returns the rest of the plan in force, if there is one."""
 
-_SAME_VALUE = 0.1
-"""The share of the accepted gap within which one QP's plan must be, or else there is a search."""
 _QUICK = 500_000
 """The most entries of G for which a QP on all the rows is quick."""
 _LEARNED = 6
@@ -50,10 +48,13 @@ class PlanSearch:
         self.store(prepared)
         self._learned: deque[tuple[Feedback, list[Array]]] = deque(maxlen=_LEARNED)
         self._gap, self._scale = problem.objective.gap, problem.scale
-        self._quick = self._first_input = None
-        if problem.steered.any() and problem.G.size <= _QUICK:
-            self._quick = Quick(problem)
-            self._first_input = FirstInput(problem, self._quick, solves.under_h2())
+        is_small = problem.steered.any() and problem.G.size <= _QUICK
+        self._quick = QuickPlans(problem, solves, self._known) if is_small else None
+
+    @property
+    def at_hand(self) -> list[Feedback]:
+        """The feedbacks that a quick plan tries without solving for one."""
+        return self._quick.at_hand if self._quick else []
 
     def store(self, prepared: list[Optimum]) -> None:
         """Take these solutions at the origin, in place of any earlier ones."""
@@ -68,34 +69,25 @@ class PlanSearch:
         """
         if self._solves.pending and (optimum := self._solves.collect()):
             self._latest = self._learn(optimum)
-        wish, slack = self.stored[0].unconstrained(q)
-        safe = slack[slack.argmin()] >= -SAFETY_TOLERANCE and wish.value < np.inf
-        if safe and (self.first_input_only or self._good(wish.value, wish.lower_bound)):
-            return wish, "reuse"
-        if not safe and (quick := self._quickly(q, wish)):
+        wish = self.stored[0].wish(q)
+        if wish.is_safe and (self.first_input_only or self._good(wish.value, wish.lower_bound)):
+            return wish.granted(), "reuse"
+        if not wish.is_safe and (quick := self._quickly(q, wish)):
             return quick, "reuse"
         found = self._searched(q, shift)
         self._latest = found[0].feedback if found else self._latest
         return found
 
-    def _quickly(self, q: Array, wish: Candidate) -> Candidate | None:
+    def _quickly(self, q: Array, wish: Wish) -> Candidate | None:
         """Move an unsafe wish into the rows by warm QPs, and return it if it is as good as any."""
-        if self._quick is None or self._first_input is None:
-            return None
-        if self.first_input_only:
-            known = [*self.stored, *(feedback for feedback, _ in self._learned)]
-            return self._first_input.plan(q, wish, known)
-        if self.problem.objective.kind != "expected":  # A QP does not weigh a worst case.
-            return None
-        relaxed = self._quick.relaxed(q, wish.z)
-        bound = max(relaxed[1] if relaxed else 0.0, wish.lower_bound)
-        for feedback in dict.fromkeys((self._latest, self.stored[0], self.stored[-1])):
-            if (z := self._quick.made_safe(feedback.room.dot(q), wish.z, pinned=False)) is not None:
-                value = feedback.rough_value(q, z)
-                if value - bound <= _SAME_VALUE * self._gap * max(value, self._scale):
-                    self._latest = feedback
-                    return Candidate(feedback, z, value, min(bound, value))
-        return None
+        if self._quick is not None and self.first_input_only:
+            return self._quick.with_best_first_input(q, wish)
+        if self._quick is not None and self.problem.objective.kind == "expected":
+            return self._quick.with_best_mean(q, wish)
+        return None  # A QP does not weigh a worst case.
+
+    def _known(self) -> list[Feedback]:
+        return [*self.stored, *(feedback for feedback, _ in self._learned)]
 
     def _searched(self, q: Array, shift: Shift) -> tuple[Candidate, str] | None:
         """Try every feedback at hand, then a full solve, and then the rest of the plan in force."""
@@ -116,17 +108,16 @@ class PlanSearch:
 
     def shifted(self, q: Array, shift: Shift) -> Candidate | None:
         """Return the previous plan, moved on and extended with the terminal law, if it is safe."""
-        policy = shift()
-        if policy is None:
+        if (policy := self._as_policy(shift())) is None:
             return None
         value = policy_value(self.problem, q, *policy)[0]
         return Feedback(self.problem, policy[1]).candidate(q, policy[0], value)
 
     def feasible(self, q: Array, solve: bool = True) -> Feedback | None:
         """Return a feedback that has a safe plan; without `solve`, only one that is at hand."""
-        if solve and (quick := self._quickly(q, self.stored[0].unconstrained(q)[0])):
+        if solve and (quick := self._quickly(q, self.stored[0].wish(q))):
             return quick.feedback  # Any new feedback that this took is then ready for the start.
-        qp = LazyQp(self.problem.G)
+        qp = WarmQp(self.problem.G)
         for each in self.stored if self.problem.objective.kind != "level" else ():
             if qp.solve(each.room.dot(q)) is not None:
                 return each
@@ -184,9 +175,13 @@ class PlanSearch:
         if prices.any():
             yield Feedback(self.problem, frozen(self.problem, self.stored[0].U, prices))
         yield from known
-        previous = shift()
-        if previous is not None:
+        if (previous := self._as_policy(shift())) is not None:
             yield Feedback(self.problem, previous[1])
+
+    def _as_policy(self, choice: Choice | None) -> tuple[Array, Array] | None:
+        """Return a plan's z and U."""
+        free = len(self.problem.N)
+        return choice and (choice.nu[-free:], choice.reaction.U[-free:] * self.problem.causal)
 
     def _solve(self, q: Array) -> Candidate | None:
         optimum = self._solves.for_a_replan(q)

@@ -14,7 +14,7 @@ from regret_mpc_ros.control.reference.aim import Aim
 from regret_mpc_ros.control.tracking.plan_qp import RETREAT
 from regret_mpc_ros.control.tracking.tracker import Tracker
 from regret_mpc_ros.model.arrays import Array
-from regret_mpc_ros.solvers.lazy_qp import LazyQp
+from regret_mpc_ros.solvers.warm_qp import WarmQp
 
 _MARGINS = (1.05, 1.0)
 """The margins are taken this much wider if they can be, so that small disturbances bind nothing."""
@@ -29,7 +29,7 @@ class Holding:
         point = np.eye(n + m)
         staying = horizon.whiten(np.tile(point[:n], (T, 1, 1)), np.tile(point[n:], (T, 1, 1)))
         self._on_theta = RETREAT * rows.S[hard]
-        self._retreat = LazyQp(self._on_theta)
+        self._retreat = WarmQp(self._on_theta)
         loads = rows.X @ point[:n] + rows.G @ staying + rows.S @ tracker.theta_for
         expected = -rows.G @ tube.reaction.U @ np.tile(np.eye(horizon.plant.p), (T, 1))
         self._loads = np.hstack((loads, expected))[hard]
@@ -59,6 +59,6 @@ class Holding:
                 return 0 * theta
             theta = 1e-3 * theta
 
-    def _qps_for(self, aim: Aim) -> tuple[LazyQp, LazyQp]:
+    def _qps_for(self, aim: Aim) -> tuple[WarmQp, WarmQp]:
         moved = self._loads[:, : len(self._basis)] @ self._basis
-        return LazyQp(moved @ aim.free), LazyQp(np.hstack((moved @ aim.unit, self._on_theta)))
+        return WarmQp(moved @ aim.free), WarmQp(np.hstack((moved @ aim.unit, self._on_theta)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from regret_mpc_ros.control.tracking.tube import Tube
 from regret_mpc_ros.model.arrays import Array
-from regret_mpc_ros.solvers.lazy_qp import LazyQp
+from regret_mpc_ros.solvers.warm_qp import WarmQp
 from regret_mpc_ros.synthesis.rows import Rows
 
 RETREAT = 100.0
@@ -29,7 +29,7 @@ class Draft(NamedTuple):
     fixed: int
 
 
-class PlanQp(LazyQp):
+class PlanQp(WarmQp):
     """Its unknowns are the changes of ν and of θ, and then one violation for each group.
 
     Args:
@@ -38,21 +38,15 @@ class PlanQp(LazyQp):
     """
 
     def __init__(self, rows: Rows, groups: Array) -> None:
-        self._rows, self._soft, self._step = rows, np.flatnonzero(groups), 0
         self.retreat = RETREAT if rows.bound[~rows.soft].all() else _NO_WAY_BACK
-        self._groups = groups[self._soft] - 1
-        self._give = np.linalg.norm(rows.G[self._soft], axis=1).max(initial=0.0) / _VIOLATION_WEIGHT
-        violations = np.zeros((len(groups), groups.max(initial=0)))
-        violations[self._soft, self._groups] = -self._give
+        soft, violations = np.flatnonzero(groups), np.zeros((len(groups), groups.max(initial=0)))
+        give = np.linalg.norm(rows.G[soft], axis=1).max(initial=0.0) / _VIOLATION_WEIGHT
+        violations[soft, groups[soft] - 1] = -give
         self._parts = np.cumsum([rows.G.shape[1], rows.S.shape[1]]).tolist()
-        super().__init__(np.hstack((rows.G, self.retreat * rows.S, violations)), self._loads)
+        super().__init__(np.hstack((rows.G, self.retreat * rows.S, violations)))
 
-    def moved(self, draft: Draft, slack: Array, step: int, work: float) -> Draft | None:
+    def moved(self, draft: Draft, slack: Array, work: float) -> Draft | None:
         """Return the nearest draft that takes no more than `slack` more of each row."""
-        rows, elapsed, self._step = self._rows, step - self._step, step
-        if self.active.size and elapsed > 0:  # What bound the last plan has come that much nearer.
-            nearer = np.where(rows.steps < len(rows.horizon.gains), elapsed * len(rows.stage), 0)
-            self.move_on(np.arange(len(nearer)) - nearer)
         y = self.solve(slack, work, draft.fixed)
         return None if y is None else self.shifted(draft, y)
 
@@ -62,9 +56,3 @@ class PlanQp(LazyQp):
         return draft._replace(
             nu=draft.nu + y[:inputs], theta=draft.theta + self.retreat * y[inputs:ends]
         )
-
-    def _loads(self, y: Array) -> Array:
-        rows, (inputs, ends) = self._rows, self._parts
-        loads = rows.loads(np.zeros(rows.X.shape[1]), y[:inputs], self.retreat * y[inputs:ends])
-        loads[self._soft] -= self._give * y[ends:][self._groups]
-        return loads

@@ -19,12 +19,12 @@ from regret_mpc_ros.control.tracking.plan_qp import RETREAT, Draft, PlanQp
 from regret_mpc_ros.control.tracking.tube import Tube
 from regret_mpc_ros.model.arrays import Array
 from regret_mpc_ros.solvers.derived import terminal_feedback
-from regret_mpc_ros.solvers.lazy_qp import LazyQp
+from regret_mpc_ros.solvers.warm_qp import WarmQp
 from regret_mpc_ros.synthesis.problem import SAFETY_TOLERANCE, Problem
 from regret_mpc_ros.synthesis.rows import Rows
 from regret_mpc_ros.synthesis.sensing import Sensing
 
-_FAR = 1e6
+_FAR = 1e4
 """A draft that passes a bound this many times over is scaled down, or rounding would swamp it."""
 
 
@@ -56,7 +56,7 @@ class Tracker:
         self.theta_for = np.linalg.pinv(beyond_law @ terminal.equilibria) @ beyond_law
         self._about_origin = not terminal.equilibria.size
         self._end = slice(len(rows.bound) - len(terminal.h), None)
-        self._retreat = LazyQp(RETREAT * rows.S[self._end])
+        self._retreat = WarmQp(RETREAT * rows.S[self._end])
         self._qp = PlanQp(rows, np.cumsum(rows.soft) * rows.soft)
         self._recovery = PlanQp(rows, (rows.steps + 1) * (~rows.on_inputs & (rows.last_input >= 0)))
         self._unmoved = lru_cache(maxsize=8)(self._unmoved_rows)
@@ -82,7 +82,7 @@ class Tracker:
                 value = ideal.value(wish, request.reaction, 0 * wish.z)
             return self._choice(request, draft, ideal, value, wish.lower_bound)
         for draft, slack in self._attempts(request, wish, [] if is_late else [wanted]):
-            if (safe := self._qp.moved(draft, slack, request.step, work)) is not None:
+            if (safe := self._qp.moved(draft, slack, work)) is not None:
                 if not self._is_safe(request, safe):
                     return None
                 return self._certified(request, ideal, wish, draft, safe)
@@ -103,7 +103,7 @@ class Tracker:
         room = np.minimum(self.tube.wary_room(request), self.tube.penalised)
         slack = room - rows.loads(belief.state, draft.nu, draft.theta)
         slack[rows.soft] = slack[self._unmoved(draft.fixed, True)] = np.inf
-        found = self._recovery.moved(draft, slack, request.step, work)
+        found = self._recovery.moved(draft, slack, work)
         self.cut_off = self._recovery.cut_off
         choice = self._choice(request, found or draft, self.ideals[0], np.inf, 0.0)
         return None if self.cut_off else choice._replace(path="recovery", guaranteed=False)
@@ -115,7 +115,7 @@ class Tracker:
         unmended = slack[: self._end.start] if self._qp.retreat == RETREAT else slack
         if unmended.min(initial=0.0) < -SAFETY_TOLERANCE:
             return None
-        if (y := self._retreat.solve(slack[self._end], insist=False)) is None:
+        if (y := self._retreat.solve(slack[self._end])) is None:
             return None
         draft = draft._replace(theta=draft.theta + RETREAT * y)
         return draft if not y.any() or self._is_safe(request, draft) else None
@@ -168,7 +168,7 @@ class Tracker:
             wary, unmoved = draft.tube.wary_room(request), self._unmoved(draft.fixed, True)
             wary[unmoved] = np.inf
             yield np.minimum(room, wary) - loads
-            if not (wary[self._qp.watched] < room[self._qp.watched]).any():
+            if not ((wary < room) & (self._qp.multipliers > 0)).any():
                 return
         yield room - loads
 
@@ -211,13 +211,14 @@ class Tracker:
     def _certified(
         self, request: Request, ideal: Ideal, wish: Wish, draft: Draft, safe: Draft
     ) -> Choice:
-        rows, active, forced = self.rows, self._qp.active, safe.nu - draft.nu
+        rows, forced = self.rows, safe.nu - draft.nu
+        active = self._qp.multipliers.nonzero()[0]
         value, bound = np.inf, wish.lower_bound
         if request.belief.committed is None:
             value = ideal.value(wish, safe.tube.reaction, forced)
             if active.size and not rows.soft[active].any():
                 left = rows.bound - rows.loads(request.belief.state, draft.nu, draft.theta)
-                bound = ideal.lower_bound(wish, forced, self._qp.multipliers.dot(left[active]))
+                bound = ideal.lower_bound(wish, forced, self._qp.multipliers.dot(left))
         return self._choice(request, safe, ideal, value, bound)._replace(forced=forced)
 
     def _choice(

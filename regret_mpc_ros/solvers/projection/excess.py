@@ -1,23 +1,15 @@
 """What a projection cuts off a point, for the two sets of the splitting method.
 
-The arrays are in single precision. `_excess.c` gives the same results sooner, where the
-installation found a compiler.
+The arrays are in single precision. `compiled/excess.c` gives the same results sooner.
 """
 
 from __future__ import annotations
-
-from importlib import import_module
-from types import ModuleType
 
 import numpy as np
 from scipy.linalg.lapack import ssyevx
 
 from regret_mpc_ros.model.arrays import Array, single
-
-try:
-    compiled: ModuleType | None = import_module("regret_mpc_ros.solvers.projection._excess")
-except ImportError:
-    compiled = None
+from regret_mpc_ros.solvers.compiled import kernels
 
 
 def over_ball(S: Array) -> Array:
@@ -26,8 +18,8 @@ def over_ball(S: Array) -> Array:
         return over_ball(S.T).T
     S = single(S)
     gram = S.dot(S.T.copy())  # BLAS's symmetric product is the slower one
-    if compiled and len(S) <= compiled.MAX_SIDE:
-        compiled.over_ball(S, gram, excess := np.empty_like(S), len(S))
+    if kernels and len(S) <= kernels.MAX_SIDE:
+        kernels.over_ball(S, gram, excess := np.empty_like(S), len(S))
         return excess
     squares, vectors, count, *_ = ssyevx(gram.T, range="V", vl=1, vu=1e38, abstol=1e-5)
     over = vectors[:, :count]
@@ -37,8 +29,8 @@ def over_ball(S: Array) -> Array:
 def over_rows(rows: Array, bounds: Array) -> Array:
     """Return each row (a, r) less the nearest with a + ‖r‖₁ <= its bound, by soft thresholding."""
     rows, bounds = single(rows), single(bounds)
-    if compiled and len(rows):
-        compiled.over_rows(rows, bounds, excess := np.empty_like(rows), len(rows))
+    if kernels and len(rows):
+        kernels.over_rows(rows, bounds, excess := np.empty_like(rows), len(rows))
         return excess
     terms = -np.abs(rows)
     terms[:, 1:].sort(axis=1)

@@ -1,18 +1,8 @@
-/* The two projections of the splitting method. At the sizes that a robot plans with, LAPACK and
- * NumPy spend most of their time on calls. excess.py says what these compute, and can stand in. */
+/* The two projections of the splitting method. projection/excess.py says what they compute. */
 
-#include <Python.h>
-#include <math.h>
-#include <stdint.h>
-#include <string.h>
+#include "kernels.h"
 
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
-#define WIDE_VECTORS __attribute__((flatten, target_clones("avx512f", "fma", "default")))
-#else
-#define WIDE_VECTORS
-#endif
-
-enum { LANES = 16, MAX_SIDE = 96 };
+enum { LANES = 16 };
 typedef float Vector[MAX_SIDE];
 
 static inline float dot(const float *a, const float *b, int n) {
@@ -108,7 +98,7 @@ static inline void eigenvector(const float *d, const float *e, int n, int rank, 
 
 /* Take the share 1 - 1 / σ of S along each singular vector whose σ is above 1. gram is S S'. */
 WIDE_VECTORS
-static void over_ball(const float *S, const float *gram, float *out, int n, int c) {
+void over_ball(const float *S, const float *gram, float *out, int n, int c) {
     Vector A[MAX_SIDE], vectors[MAX_SIDE], d, e, u;
     int width = (n + LANES - 1) / LANES * LANES, above[LANES];
     float trace = 0;
@@ -138,7 +128,7 @@ static void over_ball(const float *S, const float *gram, float *out, int n, int 
 
 /* Newton's method on the threshold rises to it in finitely many steps (Michelot). */
 WIDE_VECTORS
-static void over_rows(const float *rows, const float *bounds, float *out, int n, int c) {
+void over_rows(const float *rows, const float *bounds, float *out, int n, int c) {
     for (int i = 0; i < n; i++, rows += c, out += c) {
         float threshold, next = 0;
         do {
@@ -155,32 +145,4 @@ static void over_rows(const float *rows, const float *bounds, float *out, int n,
         for (int j = 1; j < c; j++)
             out[j] = rows[j] > threshold ? threshold : rows[j] < -threshold ? -threshold : rows[j];
     }
-}
-
-/* Both take a matrix (n, c), a second array, the result (n, c) and n, as contiguous float32. */
-static PyObject *call(PyObject *arguments, int ball) {
-    Py_buffer matrix, second, out;
-    int n;
-    if (!PyArg_ParseTuple(arguments, "y*y*w*i", &matrix, &second, &out, &n)) return NULL;
-    Py_ssize_t column = (Py_ssize_t)n * sizeof(float);
-    int fits = n > 0 && matrix.len > 0 && matrix.len % column == 0 && out.len == matrix.len &&
-               (ball ? n <= MAX_SIDE && second.len == n * column : second.len == column);
-    if (fits && ball) over_ball(matrix.buf, second.buf, out.buf, n, matrix.len / column);
-    if (fits && !ball) over_rows(matrix.buf, second.buf, out.buf, n, matrix.len / column);
-    PyBuffer_Release(&matrix), PyBuffer_Release(&second), PyBuffer_Release(&out);
-    if (!fits) return PyErr_Format(PyExc_ValueError, "The sizes of the arrays do not match.");
-    Py_RETURN_NONE;
-}
-
-static PyObject *call_ball(PyObject *module, PyObject *arguments) { return call(arguments, 1); }
-static PyObject *call_rows(PyObject *module, PyObject *arguments) { return call(arguments, 0); }
-
-static PyMethodDef functions[] = {
-    {"over_ball", call_ball, METH_VARARGS}, {"over_rows", call_rows, METH_VARARGS}, {NULL}};
-static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_excess", NULL, 0, functions};
-
-PyMODINIT_FUNC PyInit__excess(void) {
-    PyObject *module = PyModule_Create(&definition);
-    if (module && PyModule_AddIntMacro(module, MAX_SIDE) < 0) Py_CLEAR(module);
-    return module;
 }

@@ -1,0 +1,111 @@
+/* The kernels as Python functions. Each takes arrays and then numbers, and checks all sizes. */
+
+#include <Python.h>
+
+#include "kernels.h"
+
+enum { MOST = 16 };
+#define COUNT(type) (int)(sizeof(type) / sizeof(Array))
+
+/* The arguments of one call. Its arrays are borrowed until `finish`. */
+typedef struct { Py_buffer views[MOST]; double numbers[MOST]; int borrowed; } Call;
+
+/* Read so many arrays into `into`, unless that is NULL, and then so many numbers. */
+static int begin(Call *call, PyObject *const *given, Py_ssize_t count, void *into, int arrays,
+                 int numbers) {
+    for (call->borrowed = 0; count == arrays + numbers && call->borrowed < arrays; call->borrowed++) {
+        Py_buffer *view = &call->views[call->borrowed];
+        if (PyObject_GetBuffer(*given++, view, PyBUF_SIMPLE) < 0) return 0;
+        if (into) ((Array *)into)[call->borrowed] = (Array){view->buf, view->len / sizeof(double)};
+    }
+    for (int i = 0; i < numbers && count == arrays + numbers; i++)
+        call->numbers[i] = PyFloat_AsDouble(*given++);
+    return count == arrays + numbers && !PyErr_Occurred();
+}
+
+/* Return some numbers as a tuple. Without any, the call was wrong. */
+static PyObject *finish(Call *call, int count, const double *numbers) {
+    while (call->borrowed) PyBuffer_Release(&call->views[--call->borrowed]);
+    if (!numbers && !PyErr_Occurred())
+        PyErr_SetString(PyExc_ValueError, "The sizes of the arrays do not match.");
+    PyObject *result = numbers ? PyTuple_New(count) : NULL;
+    for (int i = 0; result && i < count; i++) {
+        PyObject *number = PyFloat_FromDouble(numbers[i]);
+        if (number) PyTuple_SET_ITEM(result, i, number);
+        else Py_CLEAR(result);
+    }
+    return result;
+}
+
+/* Both take a matrix (n, c), a second array and the result (n, c) in float32, and then n. */
+static PyObject *project(PyObject *const *given, Py_ssize_t count, int ball) {
+    Call call;
+    if (!begin(&call, given, count, NULL, 3, 1)) return finish(&call, 0, NULL);
+    Py_buffer *matrix = call.views, *second = matrix + 1, *out = matrix + 2;
+    Py_ssize_t n = call.numbers[0], column = n * sizeof(float);
+    int fits = n > 0 && matrix->len > 0 && matrix->len % column == 0 && out->len == matrix->len &&
+               (ball ? n <= MAX_SIDE && second->len == n * column : second->len == column);
+    if (fits)
+        (ball ? over_ball : over_rows)(matrix->buf, second->buf, out->buf, n, matrix->len / column);
+    return finish(&call, 0, fits ? call.numbers : NULL);
+}
+
+static PyObject *call_ball(PyObject *module, PyObject *const *given, Py_ssize_t count) {
+    return project(given, count, 1);
+}
+
+static PyObject *call_rows(PyObject *module, PyObject *const *given, Py_ssize_t count) {
+    return project(given, count, 0);
+}
+
+static PyObject *call_length(PyObject *module, PyObject *const *given, Py_ssize_t count) {
+    Call call;
+    if (!begin(&call, given, count, NULL, 0, 2)) return finish(&call, 0, NULL);
+    return PyLong_FromLong(workspace_length(call.numbers[0], call.numbers[1]));
+}
+
+static PyObject *call_distance(PyObject *module, PyObject *const *given, Py_ssize_t count) {
+    Call call;
+    struct { Qp qp; Array b; } it;
+    double *numbers = call.numbers;
+    if (!begin(&call, given, count, &it, COUNT(it), 3) || !qp_fits(&it.qp) ||
+        it.b.length != it.qp.multipliers.length || !(0 <= *numbers && *numbers <= it.qp.y.length))
+        return finish(&call, 0, NULL);
+    Outcome outcome = least_distance(&it.qp, it.b.at, numbers[0], numbers[1], numbers[2]);
+    return finish(&call, 3, (double[]){outcome.solved, outcome.cut_off, outcome.spent});
+}
+
+static PyObject *call_free(PyObject *module, PyObject *const *given, Py_ssize_t count) {
+    Call call;
+    FreePath path;
+    if (!begin(&call, given, count, &path, COUNT(path), 3) || !free_path_fits(&path, *call.numbers))
+        return finish(&call, 0, NULL);
+    Game game = free_plan(&path, call.numbers[0], call.numbers[1], call.numbers[2]);
+    return finish(&call, 5, (double[]){game.calm, game.level, game.energy, game.gain, game.slack});
+}
+
+static PyObject *call_pin(PyObject *module, PyObject *const *given, Py_ssize_t count) {
+    Call call;
+    Pinning pinning;
+    if (!begin(&call, given, count, &pinning, COUNT(pinning), 1) || !pinning_fits(&pinning))
+        return finish(&call, 0, NULL);
+    Move m = pin_first_input(&pinning, call.numbers[0]);
+    return finish(&call, 6, (double[]){m.solved, m.effort, m.distance, m.size, m.pull, m.slack});
+}
+
+static PyMethodDef functions[] = {
+    {"over_ball", (void *)call_ball, METH_FASTCALL},
+    {"over_rows", (void *)call_rows, METH_FASTCALL},
+    {"workspace_length", (void *)call_length, METH_FASTCALL},
+    {"least_distance", (void *)call_distance, METH_FASTCALL},
+    {"free_plan", (void *)call_free, METH_FASTCALL},
+    {"pin_first_input", (void *)call_pin, METH_FASTCALL},
+    {NULL},
+};
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernels", NULL, 0, functions};
+
+PyMODINIT_FUNC PyInit__kernels(void) {
+    PyObject *module = PyModule_Create(&definition);
+    if (module && PyModule_AddIntMacro(module, MAX_SIDE) < 0) Py_CLEAR(module);
+    return module;
+}
