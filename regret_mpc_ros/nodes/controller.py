@@ -110,7 +110,9 @@ class ControllerNode(ManagedNode):
             self.health.warn("restart", "The plant has restarted, so planning starts afresh.")
             self._port.forget_listener()
         self._hand_in_orders()
-        self._port.publish(state.step, state.header, self._port.plan(observation, state.header))
+        answer = self._port.answer(observation, messages.seconds_of(state.header.stamp))
+        self._port.publish_plan(answer, state.header.stamp)
+        self._port.publish_aim(answer, state.header.stamp)
         self._seen, self._answered_at = state, time.monotonic()
         self._state_age = self.now() - messages.seconds_of(state.header.stamp)
         if self.realtime and state.step > 0 and abs(self._state_age) > SILENCE_SECONDS:

@@ -35,7 +35,7 @@ class MujocoRobotNode(ScenarioNode):
     It is held at `simulation.x0` until control begins. With `use_sim_time` it publishes /clock.
     """
 
-    usual_priority = priority.SIMULATING
+    usual_priority = priority.ACTUATING
 
     def __init__(self, name: str = "mujoco_robot", rate: float | None = None) -> None:
         super().__init__(name)

@@ -125,9 +125,10 @@ class Recorder(ScenarioNode):
 
     def _read_mail(self) -> None:
         for topic, box in self._boxes.items():
-            for data, about in waiting_messages(box):
-                self._to_bag(topic, self.arrival(about), data)
-                if topic in self._handlers and topic not in self._superseded:
+            mail = [(self.arrival(about), data) for data, about in waiting_messages(box)]
+            self._to_bag(topic, mail)
+            for _, data in mail if topic in self._handlers else ():
+                if topic not in self._superseded:
                     self._handlers[topic](deserialize_message(data, topic.type))
         for step in self._joiner.steps():
             self._score(step)
@@ -191,11 +192,13 @@ class Recorder(ScenarioNode):
             cost.header.stamp = now.to_msg()
             data = serialize_message(cost)
             self._costs.publish(data)
-            self._to_bag(topics.COST, now.nanoseconds, data)
+            self._recording.add_message(self._names[topics.COST], now.nanoseconds, data)
 
-    def _to_bag(self, topic: topics.Topic, nanoseconds: int, data: bytes) -> None:
+    def _to_bag(self, topic: topics.Topic, mail: list[tuple[int, bytes]]) -> None:
+        name = self._names[topic]
         with self._writing():
-            self._recording.add_message(self._names[topic], nanoseconds, data)
+            for nanoseconds, data in mail:
+                self._recording.add_message(name, nanoseconds, data)
 
     @contextmanager
     def _writing(self) -> Iterator[None]:

@@ -228,7 +228,7 @@ class RobotBridge(ManagedNode):
             message = publisher.msg_type()
             write_command(message, command, inputs, safe)
             if hasattr(message, "header"):
-                message.header.stamp = self.get_clock().now().to_msg()
+                message.header.stamp = self.stamp()
             publisher.publish(message)
 
 

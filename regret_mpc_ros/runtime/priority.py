@@ -11,9 +11,9 @@ from contextlib import suppress
 YIELDING = -1
 """Never take the processor from another process on waking. Unlike a lower priority, this keeps a
 fair share of a busy machine."""
-PLANNING, ACTUATING, SIMULATING = 30, 40, 45
-"""Real-time priorities. A simulated robot comes first, because a real one never waits. All are
-below the 50 of ros2_control and of the kernel's interrupt threads."""
+PLANNING, ACTUATING = 30, 40
+"""Real-time priorities, below the 50 of ros2_control and of the kernel's interrupt threads. A
+simulated robot has the bridge's: with more, each command would wake it on the bridge's own core."""
 _OVERLOAD, _PATIENCE = 0.95, 3
 """A process that takes this share of a core at so many reviews in a row gives up its priority, or
 it would starve the rest."""

@@ -39,6 +39,7 @@ class WarmQp:
         workspace = np.zeros(kernels.workspace_length(*A.shape) if kernels else 0)
         self.multipliers, self.latest = np.zeros(len(A)), np.zeros(A.shape[1])
         self.arrays = self._A, workspace, self.multipliers, self.latest
+        self.cut_off, self.spent = False, 0.0
         self.solve(np.zeros(len(A)))  # The first call measures the rows.
 
     def solve(self, b: Array, work: float = inf, fixed: int = 0) -> Array | None:

@@ -76,5 +76,5 @@ class RunningClairvoyant:
         shrink = np.linalg.inv(np.eye(len(self._Q)) + self.spread @ self._Q)
         self._weight, self.transition = self._Q @ shrink, self._A @ shrink
         spread = self.transition @ self.spread @ self._A.T + self._input_spread
-        self._settled = np.abs(spread - self.spread).max() <= 1e-15 * np.abs(spread).max()
+        self._settled = np.abs(spread - self.spread).max() <= 1e-13 * np.abs(spread).max()
         self.spread = (spread + spread.T) / 2

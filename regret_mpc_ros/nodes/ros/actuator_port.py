@@ -4,19 +4,35 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from regret_mpc_ros.control.buffer.policy_buffer import Verdict
-from regret_mpc_ros.control.plan import Plan
+from regret_mpc_ros.control.plan import Observation, Plan
+from regret_mpc_ros.model.arrays import Array
 from regret_mpc_ros.model.errors import InputError
-from regret_mpc_ros.msg import Belief, Orders
+from regret_mpc_ros.msg import Orders
 from regret_mpc_ros.nodes.ros import messages, topics
 from regret_mpc_ros.nodes.ros.base import ScenarioNode
 from regret_mpc_ros.nodes.ros.plan_listener import PlanListener
-from regret_mpc_ros.runtime.actuator import Actuator, Reading, Send
+from regret_mpc_ros.runtime.actuator import Actuator, Applied, Reading, Send
+from regret_mpc_ros.runtime.outbox import Outbox
 
 if TYPE_CHECKING:
     from regret_mpc_ros.nodes.ros.planner_port import PlannerPort
+
+
+BATCHED_PERIOD = 0.01
+"""In a loop that is quicker than this and plans by itself, the topics go out in batches."""
+
+
+class _Start(NamedTuple):
+    """A step's start. `w` is the disturbance of the step before."""
+
+    observation: Observation
+    reading: Reading
+    w: Array | None
+    last: bool
+    stamp: Any
 
 
 class ActuatorPort:
@@ -49,7 +65,9 @@ class ActuatorPort:
         self.waiting = False
         self._node, self._step_done, self._planner = node, step_done, planner
         self._run_id = secrets.randbits(32)
-        self._belief: Belief | None = None
+        self._start: _Start | None = None
+        is_quick = node.realtime and node.scenario.plant.dt < BATCHED_PERIOD
+        self._outbox = Outbox(batched=is_quick and planner is not None)
         self._patient = self._keeps_orders = False
         self._beliefs = node.publisher(topics.BELIEF)
         self._states = node.publisher(topics.STATE)
@@ -80,12 +98,12 @@ class ActuatorPort:
             late: The step begins a period or more after its time: a missed deadline.
         """
         self.end_step()
-        self._observe(step, reading, late=late)
+        start = self._observe(step, reading, late=late)
         self.waiting, self._patient = True, patient
         if self._ready and self._node.realtime:
             self.end_step()  # The input is known, and the plant has it before the others wake.
         if self._planner is not None:
-            self._plan_here(self._planner)
+            self._plan_here(self._planner, start)
             return
         self.publish_state()
         if self._ready:
@@ -95,14 +113,13 @@ class ActuatorPort:
 
     def pass_step(self, step: int, reading: Reading) -> None:
         """Go through a step whose time is over, so that the estimate and the record keep up."""
-        self._observe(step, reading, late=True)
-        assert self._belief is not None
-        self._belief.state.wants_plan, self.waiting = False, True
+        start = self._observe(step, reading, late=True)
+        observation = start.observation._replace(wants_plan=False)
+        self._start, self.waiting = start._replace(observation=observation), True
         self.end_step()
         self.publish_state()
         if self._planner is not None:
-            observation = self.actuator.observation._replace(wants_plan=False)
-            self._planner.plan(observation, self._belief.state.header)
+            self._planner.answer(observation, messages.seconds_of(start.stamp))
 
     def end_step(self) -> None:
         """Stop waiting for a plan, if this step still does, and apply the input."""
@@ -111,7 +128,7 @@ class ActuatorPort:
         self.waiting = False
         applied = self.actuator.apply()
         self._deadline.cancel()
-        self._inputs.publish(self._marked(messages.input_message(applied)))
+        self._outbox.post(self._send_input, applied, self._node.stamp())
         self._step_done()
 
     def end_run(self, step: int, reading: Reading) -> None:
@@ -119,47 +136,60 @@ class ActuatorPort:
         self.end_step()
         self._observe(step, reading, last=True)
         self.publish_state()
+        self._outbox.send_all()
 
     def publish_state(self) -> None:
         """Publish the current state, perhaps again for a node that has joined since."""
-        if (belief := self._belief) is None:
-            return
-        if self._plans is not None:
-            feedbacks = self._plans.feedbacks
-            belief.lacking, belief.wanted_pieces = feedbacks.lacking, feedbacks.wanted
-        belief.keeps_orders = self._keeps_orders
-        self._beliefs.publish(belief)
-        self._states.publish(belief.state)
+        if self._start is not None:
+            self._outbox.post(self._send_state, self._start)
 
     def reset(self) -> None:
         """Drop the step in progress and the plan. `send` is not called until the next step."""
         self.waiting = False
         self._deadline.cancel()
         self.actuator.reset()
+        self._outbox.send_all()
 
     @property
     def _ready(self) -> bool:
         return not (self.actuator.buffer.waiting if self._patient else self.actuator.needs_plan)
 
-    def _observe(self, step: int, reading: Reading, late: bool = False, last: bool = False) -> None:
+    def _observe(
+        self, step: int, reading: Reading, late: bool = False, last: bool = False
+    ) -> _Start:
         observation = self.actuator.observe(step, reading.y, reading.d, late)
         w = self.actuator.buffer.disturbance if reading.w is None else reading.w
-        state = self._marked(messages.state_message(observation, w, last))
-        assert observation.belief is not None
-        self._belief = messages.belief_message(state, observation.belief, reading)
+        self._start = _Start(observation, reading, w, last, self._node.stamp())
+        return self._start
 
-    def _plan_here(self, planner: PlannerPort) -> None:
-        assert self._belief is not None
-        observation, header = self.actuator.observation, self._belief.state.header
-        if (made := planner.plan(observation, header)) is not None:
-            self.actuator.offer(*made)
+    def _plan_here(self, planner: PlannerPort, start: _Start) -> None:
+        """The aim is posted last, so that a recorder has it before the step that it belongs to."""
+        answer = planner.answer(start.observation, messages.seconds_of(start.stamp))
+        if answer.plan is not None:
+            self.actuator.offer(answer.plan, answer.seconds)
         self.end_step()
         self.publish_state()
-        planner.publish(observation.step, header, made)
+        self._outbox.post(planner.publish_plan, answer, start.stamp)
+        self._outbox.post(planner.publish_aim, answer, start.stamp)
+        self._outbox.send_some()
 
-    def _marked(self, message: Any) -> Any:
-        message.header.stamp = self._node.get_clock().now().to_msg()
-        message.run_id = self._run_id
+    def _send_input(self, applied: Applied, stamp: Any) -> None:
+        self._inputs.publish(self._marked(messages.input_message(applied), stamp))
+
+    def _send_state(self, start: _Start) -> None:
+        observation, reading, w, last, stamp = start
+        assert observation.belief is not None
+        state = self._marked(messages.state_message(observation, w, last), stamp)
+        belief = messages.belief_message(state, observation.belief, reading)
+        if self._plans is not None:
+            feedbacks = self._plans.feedbacks
+            belief.lacking, belief.wanted_pieces = feedbacks.lacking, feedbacks.wanted
+        belief.keeps_orders = self._keeps_orders
+        self._beliefs.publish(belief)
+        self._states.publish(state)
+
+    def _marked(self, message: Any, stamp: Any) -> Any:
+        message.header.stamp, message.run_id = stamp, self._run_id
         return message
 
     def _on_orders(self, message: Orders) -> None:

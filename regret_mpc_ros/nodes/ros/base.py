@@ -174,6 +174,10 @@ class ScenarioNode(Node):
         """Return the time on the node's clock in seconds."""
         return 1e-9 * self.get_clock().now().nanoseconds
 
+    def stamp(self) -> Any:
+        """Return that time for a header."""
+        return self.get_clock().now().to_msg()
+
     def name_of(self, topic: Topic) -> str:
         """Return the name that a topic has before its own remapping."""
         if topic.beside is None:
@@ -215,7 +219,7 @@ class ScenarioNode(Node):
             values=values,
         )
         report = DiagnosticArray(status=[status])
-        report.header.stamp = self.get_clock().now().to_msg()
+        report.header.stamp = self.stamp()
         self._diagnostics.publish(report)
 
     def _do_chores(self) -> None:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from concurrent.futures import Future
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.parameter import Parameter
-from std_msgs.msg import Float64MultiArray
+from std_msgs.msg import Float64MultiArray, Header
 from trajectory_msgs.msg import JointTrajectory
 
-from regret_mpc_ros.control.plan import Observation, Plan
+from regret_mpc_ros.control.plan import Bound, InForce, Observation, Plan
 from regret_mpc_ros.model.errors import RegretMpcError
 from regret_mpc_ros.msg import FeedbackPiece
 from regret_mpc_ros.nodes.ros import messages, topics
@@ -23,6 +23,16 @@ from regret_mpc_ros.runtime.planning import Planning
 
 LIVE = ("mode", "replan_every")
 """The settings that can change while a node plans."""
+
+
+class Answer(NamedTuple):
+    """What the controller has made of a step: perhaps a plan, in so many seconds, and its aim."""
+
+    step: int
+    plan: Plan | None
+    seconds: float
+    reference: InForce
+    bound: Bound | None
 
 
 class PlannerPort:
@@ -76,27 +86,32 @@ class PlannerPort:
         """Return the values for the diagnostics."""
         return self.planning.status() if self.planning else {}
 
-    def plan(self, observation: Observation, header: Any) -> tuple[Plan, float] | None:
-        """Take a step's observation. Return the plan and the seconds it took, if one was made."""
+    def answer(self, observation: Observation, stamp: float) -> Answer:
+        """Take the observation of a step that began at the time `stamp`."""
         assert self.planning is not None
-        plan = self.planning.answer(observation, messages.seconds_of(header.stamp))
-        replan = self.planning.controller.last_replan
-        return None if plan is None or replan is None else (plan, replan.seconds)
+        plan, controller = self.planning.answer(observation, stamp), self.planning.controller
+        seconds = replan.seconds if (replan := controller.last_replan) else 0.0
+        return Answer(observation.step, plan, seconds, controller.reference, controller.bound)
 
-    def publish(self, step: int, header: Any, made: tuple[Plan, float] | None) -> None:
-        """Publish what `plan` has made of a step."""
-        assert self.planning is not None
-        controller, self._latest = self.planning.controller, []
-        if made is not None:
-            self._publish_plan(*made, header)
-        credit = messages.credit_message(controller.bound, step, header)
-        self._in_force.publish(
-            messages.in_force_message(controller.reference, controller.bound, credit)
-        )
-        if controller.scenario.controller.expanded.memory:
+    def publish_plan(self, answer: Answer, stamp: Any) -> None:
+        """Publish an answer's plan, if it has one."""
+        plan, header, self._latest = answer.plan, Header(stamp=stamp), []
+        if plan is None or plan.policy is None:
+            return
+        about, packed = (answer.seconds, header), self._feedbacks.pack(plan.policy)
+        self._latest = [(self._policies, messages.policy_message(plan, packed, *about))]
+        if not self._node.realtime or self._plans.get_subscription_count():
+            self._latest.append((self._plans, messages.plan_message(plan, *about)))
+        self.repeat()
+        if self._view:
+            self._view.show(plan.policy, answer.reference, stamp)
+
+    def publish_aim(self, answer: Answer, stamp: Any) -> None:
+        """Publish an answer's reference and regret bound."""
+        credit = messages.credit_message(answer.bound, answer.step, Header(stamp=stamp))
+        self._in_force.publish(messages.in_force_message(answer.reference, answer.bound, credit))
+        if self._node.scenario.controller.expanded.memory:
             self._credits.publish(credit)
-        if self._view and made and made[0].policy:
-            self._view.show(made[0].policy, controller.reference, header.stamp)
 
     def repeat(self) -> None:
         """Publish the latest step's plan again."""
@@ -114,14 +129,6 @@ class PlannerPort:
                 feedback_id=feedback_id, index=index, values=messages.pack(values)
             )
             self._pieces.publish(piece)
-
-    def _publish_plan(self, plan: Plan, seconds: float, header: Any) -> None:
-        assert plan.policy is not None
-        packed = self._feedbacks.pack(plan.policy)
-        self._latest = [(self._policies, messages.policy_message(plan, packed, seconds, header))]
-        if not self._node.realtime or self._plans.get_subscription_count():
-            self._latest.append((self._plans, messages.plan_message(plan, seconds, header)))
-        self.repeat()
 
     def _on_setpoint(self, message: Float64MultiArray) -> None:
         if planning := self._configured("setpoint"):
