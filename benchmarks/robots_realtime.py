@@ -42,9 +42,8 @@ def measure(args: argparse.Namespace, folder: Path) -> None:
     named, last_second = len(robot.step), slice(-round(1 / dt), None)
     end, aim = (rows[last_second, :named].mean(axis=0) for rows in (run.x, run.x_ref))
     planning = 1e3 * np.percentile([replan.seconds for replan in run.replans], [50, 99])
-    print(
-        f"{args.robot} at {1 / dt:g} Hz, planned in the {args.planner}: {len(run.u)} of {steps} steps"
-    )
+    print(f"{args.robot} at {1 / dt:g} Hz, planned in the {args.planner}")
+    print(f"{len(run.u)} of {steps} steps recorded")
     print(f"{missed} deadlines missed ({missed / len(run.u):.2%}), {run.violations} violations")
     print(f"{len(run.replans)} plans, median {planning[0]:.2f} ms, 99% {planning[1]:.2f} ms")
     print(f"ends {np.abs(end - robot.step).max():.4f} from the setpoint, and ", end="")

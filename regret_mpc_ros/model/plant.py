@@ -133,7 +133,7 @@ class Plant:
 
     def step(self, x: Array, u: Array, w: Array, d: Array | None = None) -> Array:
         """Return the next state, where u is the input that acts."""
-        x_next = ((self.A @ x + self.B @ u + self.E @ w).T + self.drift).T  # columns may be cases
+        x_next = ((self.A.dot(x) + self.B.dot(u) + self.E.dot(w)).T + self.drift).T  # or columns
         return x_next if d is None else x_next + self.F @ d
 
     def outputs(self, x: Array, u: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from array import array
 
 from regret_mpc_ros.control.plan import Observation
 from regret_mpc_ros.model.arrays import Array
@@ -21,7 +21,7 @@ _SIZES = {
 }
 
 
-def vector_fault(plant: Plant, **vectors: Sequence[float] | Array | None) -> str | None:
+def vector_fault(plant: Plant, **vectors: array[float] | Array | None) -> str | None:
     """Say what is wrong with the first vector that has a wrong length or a non-finite number."""
     for name, vector in vectors.items():
         if vector is None:
@@ -29,7 +29,7 @@ def vector_fault(plant: Plant, **vectors: Sequence[float] | Array | None) -> str
         size = getattr(plant, _SIZES[name])
         if len(vector) != size:
             return f"{name} has {len(vector)} entries, not {size}. Give all nodes one scenario."
-        if not all(map(math.isfinite, vector)):
+        if not all(map(math.isfinite, vector.tolist())):
             return f"{name} holds a NaN or an infinity."
     return None
 

@@ -96,6 +96,8 @@ class Horizon:
     def whiten_first(self, x0: Array, inputs: Array) -> Array:
         """Return the ν, (m steps, columns), of the first inputs: a vector, or a map of (1, w)."""
         plant, p = self.plant, self.plant.p
+        if inputs.shape == (plant.m,):
+            return np.asarray(self.roots[0].dot(inputs - self.gains[0].dot(x0))[:, None])
         inputs = inputs.reshape(len(inputs) // plant.m, plant.m, -1)
         x, nu = np.zeros((plant.n, inputs.shape[2])), []
         x[:, 0] = x0

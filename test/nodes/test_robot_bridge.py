@@ -210,6 +210,19 @@ def test_a_bridge_that_plans_needs_no_controller_and_draws_and_records_it_all(ro
     assert recorded >= {"/odom", "/gauge", "/joint_states", "/cmd_vel", "/setpoint", "/diagnostics"}
 
 
+def test_a_quick_bridge_that_plans_sends_its_topics_in_order_and_to_the_last_step(robot):
+    bench = robot.bench
+    heard = [bench.collect(topic) for topic in (topics.INPUT, topics.STATE, topics.IN_FORCE)]
+    robot.start("robot_bridge", {"robot.planner": "bridge", "plant.dt": 0.008})
+    bench.until(lambda: len(heard[2]) > 40)
+    request = {"transition": Transition(id=Transition.TRANSITION_DEACTIVATE)}
+    assert bench.call(ChangeState, "robot_bridge/change_state", **request).success
+    bench.until(lambda: robot.commands[-3:] == [SAFE] * 3)
+    bench.until(lambda: len({messages[-1].step for messages in heard}) == 1)
+    inputs, states, aims = ([message.step for message in messages] for messages in heard)
+    assert inputs[-40:] == states[-40:] == sorted(states[-40:]) and aims == sorted(aims)
+
+
 def test_the_robot_stops_when_whatever_started_the_bridge_is_gone(robot):
     bridge = robot.start("robot_bridge", {"robot.planner": "bridge"})
     robot.gets(HOLDING)

@@ -259,5 +259,6 @@ class PolicyBuffer:
 
 def _agree(first: Array, second: Array, terms: float = 0.0) -> bool:
     """Say whether two vectors differ by rounding alone, as sums of terms up to this size."""
-    size = max(np.abs(second).max(), terms)
-    return first is second or bool(np.abs(first - second).max() <= 1e-12 + 1e-10 * size)
+    if first is second:
+        return True
+    return bool(np.abs(first - second).max() <= 1e-12 + 1e-10 * max(np.abs(second).max(), terms))

@@ -81,11 +81,11 @@ class Tracker:
             if request.reaction is not None:
                 value = ideal.value(wish, request.reaction, 0 * wish.z)
             return self._choice(request, draft, ideal, value, wish.lower_bound)
-        for draft, slack in self._attempts(request, wish, [] if is_late else [wanted]):
+        for draft, loads, slack in self._attempts(request, wish, [] if is_late else [wanted]):
             if (safe := self._qp.moved(draft, slack, work)) is not None:
                 if not self._is_safe(request, safe):
                     return None
-                return self._certified(request, ideal, wish, draft, safe)
+                return self._certified(request, ideal, wish, safe, safe.nu - draft.nu, loads)
             work, self.cut_off = work - self._qp.spent, self._qp.cut_off
             if self.cut_off:
                 safe = self._part_way(request, self._qp.shifted(draft, self._qp.latest))
@@ -148,8 +148,8 @@ class Tracker:
 
     def _attempts(
         self, request: Request, wish: Wish, wanted: list[Tube]
-    ) -> Iterator[tuple[Draft, Array]]:
-        """Yield drafts and their slacks. The paper's terminal law is no safer than its feedback."""
+    ) -> Iterator[tuple[Draft, Array, Array]]:
+        """Yield drafts, loads and slacks. The paper's law is no safer than its own feedback."""
         tubes = [*wanted, self.tube] if self._about_origin else [self.tube, *wanted]
         for tube in dict.fromkeys(tubes + self._spare * len(wanted)):
             draft = self._draft(request, wish.z, tube)
@@ -158,7 +158,7 @@ class Tracker:
                 draft.nu[draft.fixed :] /= excess
                 draft = draft._replace(theta=draft.theta / excess)
                 loads = self._loads(request, draft)
-            yield from ((draft, slack) for slack in self._slacks(request, draft, loads))
+            yield from ((draft, loads, slack) for slack in self._slacks(request, draft, loads))
 
     def _slacks(self, request: Request, draft: Draft, loads: Array) -> Iterator[Array]:
         """Yield what a draft leaves of each row: of the wary room, and then of the safe room."""
@@ -209,16 +209,15 @@ class Tracker:
         return Draft(tube, nu, theta, len(decided))
 
     def _certified(
-        self, request: Request, ideal: Ideal, wish: Wish, draft: Draft, safe: Draft
+        self, request: Request, ideal: Ideal, wish: Wish, safe: Draft, forced: Array, loads: Array
     ) -> Choice:
-        rows, forced = self.rows, safe.nu - draft.nu
-        active = self._qp.multipliers.nonzero()[0]
-        value, bound = np.inf, wish.lower_bound
+        """Return a safe draft that was `forced` this far from one with these loads."""
+        rows, prices, value, bound = self.rows, self._qp.multipliers, np.inf, wish.lower_bound
         if request.belief.committed is None:
-            value = ideal.value(wish, safe.tube.reaction, forced)
+            value, active = ideal.value(wish, safe.tube.reaction, forced), prices.nonzero()[0]
             if active.size and not rows.soft[active].any():
-                left = rows.bound - rows.loads(request.belief.state, draft.nu, draft.theta)
-                bound = ideal.lower_bound(wish, forced, self._qp.multipliers.dot(left))
+                price = prices[active].dot(rows.bound[active] - loads[active])
+                bound = ideal.lower_bound(wish, forced, price)
         return self._choice(request, safe, ideal, value, bound)._replace(forced=forced)
 
     def _choice(

@@ -39,7 +39,8 @@ class Motion:
     def note(self, u: Array, x: Array | None = None, d: Array | None = None) -> None:
         """Note a step's input. Without its state x, the motion so far is forgotten."""
         acting = self._plant.acting(u, self._sent)
-        self._sent = np.vstack((u, self._sent))[:-1]
+        if len(self._sent):
+            self._sent = np.vstack((u, self._sent[:-1]))
         if x is None:
             self._changes[:], self._load[:], self.expected = 0.0, 0.0, None
             self._smoother = None
