@@ -54,13 +54,14 @@ def prepare_feedbacks(
     """Return full solutions at the origin. Stored ones are checked and valued again.
 
     The first leaves room to spare. If that costs a good part of the gap, `also_tight` asks for a
-    second one that does not.
+    second one that does not. Without that or `polish`, there is a single try.
     """
     origin = problem.parameters(np.zeros(problem.horizon.states.shape[1]))
 
     def compute() -> list[Optimum]:
         found: list[Optimum] = []
-        for share in (1 - _BACK_OFF, 1.0) if len(problem.G) else (1.0,):
+        shares = (1 - _BACK_OFF, 1.0) if len(problem.G) else (1.0,)
+        for share in shares if polish or also_tight else shares[:1]:
             progress(f"Solving for a first feedback ({problem.causal.sum():,} gains)")
             optimum = full_solver(solver, polish)(problem, share * origin, work)
             if optimum is not None:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from math import isnan
+
+import numpy as np
 
 from regret_mpc_ros.control.paper.full_solves import FullSolves
 from regret_mpc_ros.model.arrays import Array
@@ -20,6 +23,8 @@ _SAME_INPUT = 1e-3
 More trades closed-loop cost for time. It was chosen on `random_problems(1000)`."""
 _FIRST_SOLVES, _SOLVES_PER_REQUEST = 2.0, 0.02
 """The solves for a new feedback that may be had: at first, and more each time one is asked for."""
+_KEPT = 2
+"""How many of those feedbacks stay at hand."""
 
 
 class QuickPlans:
@@ -32,13 +37,14 @@ class QuickPlans:
         self._two_qps, self._tight = TwoQps(problem), WarmQp(problem.G)
         self._scale, self._same_input = problem.scale, _SAME_INPUT * problem.objective.gap
         self._latest, self._ration = known()[0], _FIRST_SOLVES
+        self._solved: deque[Feedback] = deque(maxlen=_KEPT)
         for feedback in known():
             _ = feedback.on_plan  # now, and not in a replan
 
     @property
     def at_hand(self) -> list[Feedback]:
         """The feedbacks to try, the likeliest first."""
-        return list(dict.fromkeys((self._latest, *self._known())))
+        return list(dict.fromkeys((self._latest, *self._known(), *self._solved)))
 
     def with_best_first_input(self, q: Array, wish: Wish) -> Candidate | None:
         """Return a safe plan whose first input is as good as a feedback at hand allows.
@@ -55,6 +61,16 @@ class QuickPlans:
             if self._is_near(best, least):
                 break
         return best
+
+    def rehearse(self, start: Array) -> None:
+        """Play a calm run, and so solve before any replan for the feedbacks that it needs."""
+        problem, q = self._problem, start
+        for _ in problem.horizon.gains:
+            wish = self._known()[0].wish(q)
+            if not (plan := wish if wish.is_safe else self.with_best_first_input(q, wish)):
+                break
+            given = np.concatenate((q[problem.layout.state], plan.z))
+            q = problem.parameters(problem.horizon.states[1, :, : len(given)].dot(given))
 
     def with_best_mean(self, q: Array, wish: Wish) -> Candidate | None:
         """Return a plan whose expected cost is as good as any, if a feedback at hand has one."""
@@ -80,7 +96,8 @@ class QuickPlans:
         if optimum is None and self._ration >= 1:
             optimum, self._ration = self._under_h2.for_a_replan(q), self._ration - 1
         if optimum is not None:
-            yield Feedback(self._problem, optimum.U)
+            self._solved.appendleft(Feedback(self._problem, optimum.U))
+            yield self._solved[0]
 
     @cached_property
     def _under_h2(self) -> FullSolves:

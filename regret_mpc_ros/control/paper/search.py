@@ -115,8 +115,10 @@ class PlanSearch:
 
     def feasible(self, q: Array, solve: bool = True) -> Feedback | None:
         """Return a feedback that has a safe plan; without `solve`, only one that is at hand."""
+        if solve and self._quick is not None and self.first_input_only:
+            self._quick.rehearse(q)
         if solve and (quick := self._quickly(q, self.stored[0].wish(q))):
-            return quick.feedback  # Any new feedback that this took is then ready for the start.
+            return quick.feedback
         qp = WarmQp(self.problem.G)
         for each in self.stored if self.problem.objective.kind != "level" else ():
             if qp.solve(each.room.dot(q)) is not None:

@@ -36,22 +36,23 @@ def dual_cut(problem: Problem, dual: Dual, share: float = 1.0) -> Array | None:
     The Lagrangian is a least-squares problem in the policy. With the Cholesky factor L of the
     covariance, U L is causal exactly if U is, so that the minimum is a projection.
     """
-    admitted = _admitted(problem, dual)
+    priced = np.flatnonzero(dual.prices)
+    admitted = _admitted(problem, Dual(dual.moments, dual.prices[priced], dual.sequences[priced]))
     if admitted is None:
         return None
     mean, root, prices, sequences = admitted
-    objective, N, G = problem.objective, problem.N, problem.G
+    objective, N, G = problem.objective, problem.N, problem.G[priced]
     pushed, on_z = prices[:, None] * sequences, G.T @ prices
     on_U = problem.causal * (G.T @ pushed - np.outer(on_z, mean))
     whitened = N @ root
     removable = problem.causal * (whitened + solve_triangular(root, on_U.T, lower=True).T / 2)
     moments = np.outer(mean, mean) + root @ root.T
     constant = np.sum(whitened**2) - np.sum(removable**2) + np.sum(problem.delta_ww * moments)
-    constant += np.sum(pushed * problem.D) - on_z @ on_z / 4 - on_z @ N @ mean
+    constant += np.sum(pushed * problem.D[priced]) - on_z @ on_z / 4 - on_z @ N @ mean
     if objective.kind == "energy":
         constant += (objective.sigma**2 - np.trace(moments)) * problem.least_level
     constant -= objective.gamma**2 * np.trace(moments)
-    cut = 2 * mean @ problem.delta_wq - prices @ problem.room
+    cut = 2 * mean @ problem.delta_wq - prices @ problem.room[priced]
     cut[0] += constant / share
     return cut if np.isfinite(cut).all() else None
 

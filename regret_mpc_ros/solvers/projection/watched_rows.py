@@ -64,10 +64,11 @@ class WatchedRows:
     def prices_and_sequences(self, forces: Array) -> tuple[Array, Array]:
         """Turn the multipliers of the first watched rows into those of a `Dual`."""
         problem, index = self._problem, self._index[: len(forces)]
-        prices, sequences = np.zeros(len(problem.G)), problem.worst_sequences(problem.D)
+        prices, sequences = np.zeros(len(problem.G)), np.zeros_like(problem.D)
         prices[index] = forces[:, 0] / self._norms[: len(forces)]
         tested = (forces / np.maximum(forces[:, :1], 1e-300)) @ self.unit[1:].T
-        sequences[index] = np.where(problem.reactive[index], tested, sequences[index])
+        worst = problem.worst_sequences(problem.D[index])
+        sequences[index] = np.where(problem.reactive[index], tested, worst)
         return prices, sequences
 
     def _take(self, new: Array) -> None:
