@@ -106,13 +106,14 @@ class PlanLog:
 
     def _believed(self, observation: Observation, v: Array | None) -> Belief:
         """Stand in for a buffer that told no belief. Its plan in force is not taken on trust."""
+        x = np.array(observation.x, dtype=float)
         if v is None:
             self._sent = self._reduction.first_sent
-            state, omega, ratio = self._observer.begin(observation.x, self._sent), None, 0.0
+            state, omega, ratio = self._observer.begin(x, self._sent), None, 0.0
         else:
             self._sent = np.r_[[observation.previous_input], self._sent][:-1]
             before = self.belief.state, v, self._unmeasured
-            state, omega, ratio = self._observer.follow(*before, observation.x, self._sent)
+            state, omega, ratio = self._observer.follow(*before, x, self._sent)
         latest = self._plans[-1][0].start_step if self._plans else -1
         return Belief(
             state, omega, ratio <= 1 + TOLERANCE, self._unmeasured, latest, False, None, 0

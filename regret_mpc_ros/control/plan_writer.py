@@ -12,6 +12,7 @@ from regret_mpc_ros.control.choice import Choice, Reaction
 from regret_mpc_ros.control.plan import Observation, Plan, Policy, model_id
 from regret_mpc_ros.model.arrays import Array
 from regret_mpc_ros.scenario.scenario import Scenario
+from regret_mpc_ros.solvers.compiled import kernels
 from regret_mpc_ros.synthesis.horizon import Horizon
 from regret_mpc_ros.synthesis.sensing import Sensing
 from regret_mpc_ros.synthesis.terminal import Terminal
@@ -32,7 +33,7 @@ class PlanWriter:
         ends = np.vstack((beyond_law, reduction.to_user)) @ terminal.equilibria
         path = np.hstack((planned, self._on_nu, np.zeros((len(both), ends.shape[1]))))
         ends = np.hstack((np.zeros((len(ends), n + m * T)), ends))
-        self._map = np.asfortranarray(np.vstack((path[: m * T], ends, path[m * T :])))
+        self._map = np.vstack((path[: m * T], ends, path[m * T :])).T.copy()
         law = sent @ np.vstack((np.eye(n), terminal.K))
         self._shown_gain = law[:, :states] / np.diag(reduction.to_user)[:states]
         self._origin, self._shape, self._longer = reduction.origin, (T, m), (T + 1, m)
@@ -49,8 +50,11 @@ class PlanWriter:
     def write(self, observation: Observation, state: Array, choice: Choice, due: int) -> Plan:
         """Return the plan, after which the next is `due` in so many steps."""
         feedback, shown, constants = self._feedbacks(choice.reaction)
-        results = self._map.dot(np.concatenate((state, choice.nu, choice.theta)))
-        results += constants
+        results, nu = constants.copy(), np.ascontiguousarray(choice.nu)
+        if kernels:
+            kernels.add_product(results, self._map, state, nu, choice.theta)
+        else:
+            results += np.concatenate((state, nu, choice.theta)).dot(self._map)
         offsets, x_ref, u_ref, nominal = self._parts(results)
         plan = Plan.__new__(  # To call the class would first gather the keywords in a dictionary.
             Plan,

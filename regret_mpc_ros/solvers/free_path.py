@@ -42,7 +42,7 @@ class FreePath:
         if feedforward is None:
             feedforward = _NOTHING
         else:
-            to_results = self._with_feedforward
+            feedforward, to_results = np.ascontiguousarray(feedforward), self._with_feedforward
         if kernels:
             game = kernels.free_plan(
                 self._to_pull, to_results, self._e, self._pulls, q, feedforward, results,

@@ -2,7 +2,7 @@
  *
  * The active rows are kept as L Q, where L is lower triangular and Q has orthonormal rows. The
  * nearest y on them is Q't with L t = b, and its multipliers solve L'λ = -t. Any λ >= 0 is a valid
- * start whatever b is. So a call goes on from where the last one ended, and may end at any time. */
+ * start whatever b is. So a call goes on from where the last one ended, and can end at will. */
 
 #include "kernels.h"
 
@@ -31,7 +31,8 @@ long workspace_length(long rows, long columns) {
 
 int qp_fits(const Qp *qp) {
     long rows = qp->multipliers.length, columns = qp->y.length;
-    return qp->A.length == rows * columns && qp->workspace.length == workspace_length(rows, columns);
+    return qp->A.length == rows * columns &&
+           qp->workspace.length == workspace_length(rows, columns);
 }
 
 static inline void lay_out(Set *s, double *workspace) {

@@ -26,6 +26,10 @@ int qp_fits(const Qp *qp);
 Outcome least_distance(const Qp *qp, const double *b, int fixed, double tolerance, double work);
 
 /* replan.c */
+typedef struct { Array out, map, parts[3]; } Product;
+int product_fits(const Product *p);
+void add_product(const Product *p);
+
 typedef struct { Array to_pull, to_results, e, pulls, q, feedforward, results; } FreePath;
 typedef struct { double calm, level, energy, gain, slack; } Game;
 int free_path_fits(const FreePath *path, long rows);

@@ -1,4 +1,4 @@
-/* The kernels as Python functions. Each takes arrays and then numbers, and checks all sizes. */
+/* The kernels as Python functions. Each takes arrays and then numbers, and checks them all. */
 
 #include <Python.h>
 
@@ -10,24 +10,27 @@ enum { MOST = 16 };
 /* The arguments of one call. Its arrays are borrowed until `finish`. */
 typedef struct { Py_buffer views[MOST]; double numbers[MOST]; int borrowed; } Call;
 
-/* Read so many arrays into `into`, unless that is NULL, and then so many numbers. */
+/* Read so many arrays of doubles into `into`, or without it arrays of floats, and then numbers. */
 static int begin(Call *call, PyObject *const *given, Py_ssize_t count, void *into, int arrays,
                  int numbers) {
-    for (call->borrowed = 0; count == arrays + numbers && call->borrowed < arrays; call->borrowed++) {
-        Py_buffer *view = &call->views[call->borrowed];
-        if (PyObject_GetBuffer(*given++, view, PyBUF_SIMPLE) < 0) return 0;
-        if (into) ((Array *)into)[call->borrowed] = (Array){view->buf, view->len / sizeof(double)};
+    call->borrowed = 0;
+    if (count != arrays + numbers) return 0;
+    for (int i = 0; i < arrays; i++) {
+        Py_buffer *view = &call->views[i];
+        if (PyObject_GetBuffer(given[i], view, PyBUF_ND | PyBUF_FORMAT) < 0) return 0;
+        call->borrowed++;
+        if (strcmp(view->format + strspn(view->format, "@=<"), into ? "d" : "f")) return 0;
+        if (into) ((Array *)into)[i] = (Array){view->buf, view->len / sizeof(double)};
     }
-    for (int i = 0; i < numbers && count == arrays + numbers; i++)
-        call->numbers[i] = PyFloat_AsDouble(*given++);
-    return count == arrays + numbers && !PyErr_Occurred();
+    for (int i = 0; i < numbers; i++) call->numbers[i] = PyFloat_AsDouble(given[arrays + i]);
+    return !PyErr_Occurred();
 }
 
 /* Return some numbers as a tuple. Without any, the call was wrong. */
 static PyObject *finish(Call *call, int count, const double *numbers) {
     while (call->borrowed) PyBuffer_Release(&call->views[--call->borrowed]);
     if (!numbers && !PyErr_Occurred())
-        PyErr_SetString(PyExc_ValueError, "The sizes of the arrays do not match.");
+        PyErr_SetString(PyExc_ValueError, "The sizes or types of the arrays do not match.");
     PyObject *result = numbers ? PyTuple_New(count) : NULL;
     for (int i = 0; result && i < count; i++) {
         PyObject *number = PyFloat_FromDouble(numbers[i]);
@@ -75,6 +78,14 @@ static PyObject *call_distance(PyObject *module, PyObject *const *given, Py_ssiz
     return finish(&call, 3, (double[]){outcome.solved, outcome.cut_off, outcome.spent});
 }
 
+static PyObject *call_product(PyObject *module, PyObject *const *given, Py_ssize_t count) {
+    Call call;
+    Product it;
+    int fits = begin(&call, given, count, &it, COUNT(it), 0) && product_fits(&it);
+    if (fits) add_product(&it);
+    return finish(&call, 0, fits ? call.numbers : NULL);
+}
+
 static PyObject *call_free(PyObject *module, PyObject *const *given, Py_ssize_t count) {
     Call call;
     FreePath path;
@@ -98,6 +109,7 @@ static PyMethodDef functions[] = {
     {"over_rows", (void *)call_rows, METH_FASTCALL},
     {"workspace_length", (void *)call_length, METH_FASTCALL},
     {"least_distance", (void *)call_distance, METH_FASTCALL},
+    {"add_product", (void *)call_product, METH_FASTCALL},
     {"free_plan", (void *)call_free, METH_FASTCALL},
     {"pin_first_input", (void *)call_pin, METH_FASTCALL},
     {NULL},

@@ -17,15 +17,28 @@ static inline double least_of(const double *a, long n) {
     return spoilt ? NAN : least;
 }
 
-/* out = x · map, where x is the parts one after another. */
-static inline void multiply(Array out, Array map, const Array *parts, int count) {
+/* out += x · map, where x is the parts one after another. */
+static inline void accumulate(Array out, Array map, const Array *parts, int count) {
     double *restrict sum = out.at;
-    memset(sum, 0, out.length * sizeof(double));
     for (const Array *x = parts; x < parts + count; x++)
         for (long j = 0; j < x->length; j++, map.at += out.length)
             if (x->at[j] != 0) /* Bounds that bind early leave the later inputs alone. */
                 for (long i = 0; i < out.length; i++) sum[i] += x->at[j] * map.at[i];
 }
+
+static inline void multiply(Array out, Array map, const Array *parts, int count) {
+    memset(out.at, 0, out.length * sizeof(double));
+    accumulate(out, map, parts, count);
+}
+
+int product_fits(const Product *p) {
+    long known = p->parts[0].length + p->parts[1].length + p->parts[2].length;
+    return p->map.length == known * p->out.length;
+}
+
+/* The one product of control/plan_writer.py. */
+WIDE_VECTORS
+void add_product(const Product *p) { accumulate(p->out, p->map, p->parts, 3); }
 
 /* `worst_direction` of certificate/secular.py. It turns b into w. */
 static inline void worst_direction(Array b, const double *e, double sigma, Game *game) {
