@@ -7,6 +7,7 @@ import pytest
 
 from regret_mpc_ros import Controller, Observation, Scenario, load_scenario, simulate
 from regret_mpc_ros.control.paper import quick as quick_plans
+from regret_mpc_ros.control.paper.full_solves import FullSolves
 
 
 @pytest.mark.parametrize("mode", ["regret", "hinf", "h2"])
@@ -52,6 +53,18 @@ def test_where_the_stored_feedback_leaves_no_room_to_move_a_new_one_is_found(mon
     assert quick.cost == pytest.approx(exact.cost, rel=0.01)
     monkeypatch.setattr(quick_plans, "_FIRST_SOLVES", 0.0)
     assert simulate(lane_keeping()).cost > 1.01 * exact.cost
+
+
+def test_that_feedback_is_found_before_the_start_so_that_no_replan_waits_for_it(monkeypatch):
+    solved, solve = [], FullSolves.for_a_replan
+    monkeypatch.setattr(FullSolves, "for_a_replan", lambda *a: solved.append(a) or solve(*a))
+    scenario = lane_keeping()
+    controller, x = Controller(scenario), scenario.simulation.x0
+    controller.check_start(x)
+    assert len(solved) == 1
+    for step in range(15):
+        x = scenario.plant.step(x, controller.update(Observation(step, x)).nominal[0], np.zeros(2))
+    assert len(solved) == 1
 
 
 def test_replanning_less_often_later_gives_the_feedback_that_it_would_have_from_the_start():

@@ -62,15 +62,16 @@ class QuickPlans:
                 break
         return best
 
-    def rehearse(self, start: Array) -> None:
-        """Play a calm run, and so solve before any replan for the feedbacks that it needs."""
-        problem, q = self._problem, start
-        for _ in problem.horizon.gains:
+    def rehearse(self, q: Array, z: Array) -> None:
+        """Play a calm run on from a first plan, so that the feedbacks that it needs are at hand."""
+        problem, horizon = self._problem, self._problem.horizon
+        for _ in horizon.gains:
+            given = np.concatenate((q[problem.layout.state], z))
+            q = problem.parameters(horizon.states[1, :, : len(given)].dot(given))
             wish = self._known()[0].wish(q)
             if not (plan := wish if wish.is_safe else self.with_best_first_input(q, wish)):
-                break
-            given = np.concatenate((q[problem.layout.state], plan.z))
-            q = problem.parameters(problem.horizon.states[1, :, : len(given)].dot(given))
+                return
+            z = plan.z
 
     def with_best_mean(self, q: Array, wish: Wish) -> Candidate | None:
         """Return a plan whose expected cost is as good as any, if a feedback at hand has one."""
@@ -85,9 +86,9 @@ class QuickPlans:
         return None
 
     def _is_near(self, plan: Candidate | None, distance: float) -> bool:
-        return plan is not None and distance <= self._same_input * max(
-            plan.lower_bound, self._scale
-        )
+        if plan is None:
+            return False
+        return distance <= self._same_input * max(plan.lower_bound, self._scale)
 
     def _others(self, q: Array) -> Iterator[Feedback]:
         """Yield the feedbacks at hand but the latest, and then one made for this state."""

@@ -115,9 +115,9 @@ class PlanSearch:
 
     def feasible(self, q: Array, solve: bool = True) -> Feedback | None:
         """Return a feedback that has a safe plan; without `solve`, only one that is at hand."""
-        if solve and self._quick is not None and self.first_input_only:
-            self._quick.rehearse(q)
         if solve and (quick := self._quickly(q, self.stored[0].wish(q))):
+            if self._quick is not None and self.first_input_only:
+                self._quick.rehearse(q, quick.z)
             return quick.feedback
         qp = WarmQp(self.problem.G)
         for each in self.stored if self.problem.objective.kind != "level" else ():
