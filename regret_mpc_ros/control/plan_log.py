@@ -50,17 +50,18 @@ class PlanLog:
 
     def observe(self, observation: Observation) -> Transition | None:
         """Note a step, and return the transition to it unless one is missing."""
+        x = observation.x if observation.belief else self._observer.checked(np.ravel(observation.x))
         u, follows = observation.previous_input, observation.step == self._step + 1
         if observation.step <= self._step:
             self._plans.clear()
         self._is_repeat, self._step = observation.step == self._step, observation.step
         if u is None or not follows:
             self._seen.clear()
-            self.belief = observation.belief or self._believed(observation, None)
+            self.belief = observation.belief or self._believed(x, None, None)
             return None
         before = self.belief
         v = self._reduction.core_input(before.state, u)
-        self.belief = observation.belief or self._believed(observation, v)
+        self.belief = observation.belief or self._believed(x, u, v)
         if self.belief.disturbance is None:
             self._seen.clear()
             return None
@@ -104,14 +105,14 @@ class PlanLog:
             guaranteed=belief.covered,
         )
 
-    def _believed(self, observation: Observation, v: Array | None) -> Belief:
+    def _believed(self, x: Array, u: Array | None, v: Array | None) -> Belief:
         """Stand in for a buffer that told no belief. Its plan in force is not taken on trust."""
-        x = np.array(observation.x, dtype=float)
-        if v is None:
+        if u is None or v is None:
             self._sent = self._reduction.first_sent
             state, omega, ratio = self._observer.begin(x, self._sent), None, 0.0
         else:
-            self._sent = np.r_[[observation.previous_input], self._sent][:-1]
+            if len(self._sent):
+                self._sent = np.vstack((u, self._sent[:-1]))
             before = self.belief.state, v, self._unmeasured
             state, omega, ratio = self._observer.follow(*before, x, self._sent)
         latest = self._plans[-1][0].start_step if self._plans else -1

@@ -12,6 +12,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -121,7 +122,7 @@ class Plant:
     def checked_state(self, x: Array) -> Array:
         """Return a copy of x as floats, or raise InputError if it is not a state."""
         x = np.array(x, dtype=float)
-        if x.shape != (self.n,) or not np.isfinite(x).all():
+        if x.shape != (self.n,) or not all(map(isfinite, x.tolist())):
             raise InputError(f"The state must be {self.n} finite numbers, not {x.tolist()}.")
         return x
 

@@ -21,7 +21,7 @@ _GIVE = 0.01
 
 
 class TwoQps:
-    """Moves a wish into the rows.
+    """Moves a wish into the rows. It is not for the objective `level`.
 
     The first QP also gives a lower bound. It prices a calm future with that QP's multipliers, as
     `nominal_bound` does. At the optimum that price, the *effort*, is what the move adds to ‖z‖².
@@ -33,6 +33,7 @@ class TwoQps:
         self._loose, self._pinned = WarmQp(problem.G), WarmQp(problem.G * self._give)
         pulls = 0 if problem.objective.kind == "expected" else len(problem.delta_ww)
         scratch = np.zeros(len(problem.G) + pulls)
+        # With those of each call, these make a `Pinning` of compiled/kernels.h.
         self._arrays = *self._loose.arrays, *self._pinned.arrays, self._give, scratch
 
     def plan(self, q: Array, wish: Wish, feedback: Feedback) -> tuple[Candidate | None, float]:

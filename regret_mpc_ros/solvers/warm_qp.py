@@ -25,13 +25,16 @@ _BATCH = 48
 class WarmQp:
     """Minimises ‖y‖² subject to A y <= b, for one A and a b that changes a little at a time.
 
+    Rows are kept to `SAFETY_TOLERANCE`, so their terms must stay below about 1e5. Larger ones are
+    lost in rounding, which counts as no solution.
+
     Attributes:
         multipliers: The μ of the last call, for which y = -A'μ / 2. If there was no solution, they
-            are positive on some rows that cannot all be kept.
+            are positive on the rows that it failed on.
         cut_off: Whether the last call ran out of work.
-        latest: The y that it had got to then, which keeps only some of the rows.
+        latest: The y that it had got to then, which keeps only some of the rows. It is reused.
         spent: The work of the last call.
-        arrays: The problem as a kernel takes it.
+        arrays: The problem as a kernel takes it: a `Qp` of `compiled/kernels.h`.
     """
 
     def __init__(self, A: Array) -> None:
@@ -56,6 +59,8 @@ class WarmQp:
         """Stand in for the kernel: solve on the rows that were active, and add the broken ones."""
         taken, y, spent = (self.multipliers > 0) & (b < inf), self.latest, 0.0
         excess, y[:], self.multipliers[:] = self._A.dot(y) - b, 0.0, 0.0
+        if np.isnan(b).any():
+            return False, False, spent
         while (b < -BROKEN).any():
             broken = np.flatnonzero((excess > BROKEN) & ~taken)
             if spent and (spent >= work or not broken.size):

@@ -208,3 +208,15 @@ def test_the_forecaster_learns_a_sinusoid_an_alternation_and_a_constant(signal):
     for w in signal[:-2]:
         forecaster.observe(np.array([w]))
     np.testing.assert_allclose(forecaster.forecast(), signal[-2:], atol=0.35)
+
+
+@pytest.mark.parametrize("setpoints", [[], [{"step": 0, "x": [1, 0]}]], ids=len)
+def test_no_plan_for_what_is_not_a_number_is_guaranteed(setpoints):
+    changes = {"controller": {"mode": "h2", "horizon": 8, "delay_steps": 1}, "setpoints": setpoints}
+    controller = Controller(load_scenario("double_integrator", changes))
+    for x in [np.nan, 0], [0, np.inf], [0]:
+        with pytest.raises(InputError, match="2 finite numbers"):
+            controller.update(Observation(0, x))
+    assert controller.update(Observation(0, np.zeros(2))).guaranteed
+    plan = controller.update(Observation(1, np.zeros(2), True, np.zeros(1), np.array([np.nan])))
+    assert plan is None or not plan.guaranteed

@@ -39,7 +39,7 @@ def test_the_stand_ins_give_the_same_run_and_certificates(scenario, monkeypatch)
     assert compiled.violations == 0 and np.abs(compiled.u).max() > 0.999
 
 
-@pytest.mark.parametrize("x", [np.array([[-5.0, 9], [1, 9]])[:, 0], np.array([-5, 1]), [-5, 1]])
+@pytest.mark.parametrize("x", [np.array([[-5.0, 9], [1, 9]])[:, 0], np.array([-5, 1]), [[-5], [1]]])
 def test_a_state_may_be_a_column_or_of_integers(x):
     given, plain = (
         Controller(saturated()).update(Observation(0, each)) for each in (x, np.array([-5.0, 1]))

@@ -90,8 +90,15 @@ def test_a_long_run_on_active_rows_stays_exact():
 
 
 @needs_compiler
-@pytest.mark.parametrize("bound", [-np.inf, -1e300, -1e12])
-def test_a_bound_that_is_all_rounding_is_refused_and_does_no_harm(bound):
-    qp = WarmQp(np.array([[1.0, 2.0], [0.0, -1.0]]))
-    assert qp.solve(np.array([bound, 1.0])) is None
-    np.testing.assert_allclose(qp.solve(np.array([-5.0, 9.0])), [-1, -2])
+@pytest.mark.parametrize("work", [0.0, np.inf])
+@pytest.mark.parametrize("bound", [np.nan, -np.inf, -1e300, -1e20, -1e12])
+def test_a_bound_that_is_all_rounding_is_refused_and_does_no_harm(bound, work):
+    qp = WarmQp(np.array([[1.0, 0.0], [-1.0, 1.0]]))
+    assert qp.solve(np.array([bound, 0.0]), work) is None
+    np.testing.assert_allclose(qp.solve(np.array([1.0, -0.5])), [0.25, -0.25])
+
+
+@pytest.mark.usefixtures("either")
+@pytest.mark.parametrize("other", [-1.0, 1.0, np.nan])
+def test_a_row_without_a_number_does_not_count_as_kept(other):
+    assert WarmQp(np.eye(2)).solve(np.array([np.nan, other])) is None

@@ -60,7 +60,8 @@ class ExactObserver:
         """Take in the step after one with this state, input and measured disturbance."""
         now = self.begin(y, sent)
         results = self._read.dot(np.concatenate((state, v, measured, now)))
-        return Reading(now, results[: self._channels], max(results[self._channels :].max(), 0.0))
+        ratios = results[self._channels :]
+        return Reading(now, results[: self._channels], max(ratios[ratios.argmax()], 0.0))
 
     def guess_of_w(self, disturbance: Array) -> Array:
         """Return the channels of the core's w."""

@@ -113,7 +113,7 @@ class Tracker:
         draft = self._draft(request, wish.z, tube)
         slack = next(self._slacks(request, draft, self._loads(request, draft)))
         unmended = slack[: self._end.start] if self._qp.retreat == RETREAT else slack
-        if unmended.min(initial=0.0) < -SAFETY_TOLERANCE:
+        if not unmended.min(initial=0.0) >= -SAFETY_TOLERANCE:
             return None
         if (y := self._retreat.solve(slack[self._end])) is None:
             return None

@@ -10,16 +10,21 @@ static const double DEPENDENT = 1e-11; /* The share of a row that must be new fo
 static const double NIL = 1e-13;       /* A shorter row counts as zero. */
 static const double CALL = 20, PRODUCT = 0.2; /* The work of a loop, and of each of its terms. */
 
-typedef struct { int measured, fixed, count, suspects; } Counts;
+/* What is kept between calls, beside the arrays. */
+typedef struct { int is_measured, fixed, active, suspects; } Counts;
 
 /* One call, and the parts of the workspace, which begins as zeros. */
 typedef struct {
     const double *A, *b;
-    int rows, columns, fixed, n, most; /* n unknowns are not fixed, and `most` rows can be active */
-    double tolerance, work, spent, *whole_y, *y;
-    Counts *is;
-    double *lambda, *t, *scratch, *norms, *Q, *L; /* Q has n columns, and L has `most` */
-    int *active, *suspects, *ends, *is_active;
+    int rows, columns, fixed, n; /* The first `fixed` unknowns stay zero, and n are free. */
+    int most;                    /* the room for active rows */
+    double tolerance, work, spent;
+    double *whole_y, *y; /* all unknowns, and the free ones */
+    Counts *count;
+    double *lambda, *t, *scratch, *Q, *L; /* by active row; Q has n columns, and L has `most` */
+    double *norms;
+    int *active, *suspects; /* lists of rows; a suspect was broken when it was last looked at */
+    int *ends, *is_active;  /* by row; only zeros follow a row's end */
 } Set;
 
 static long most_active(long rows, long columns) { return (rows < columns ? rows : columns) + 1; }
@@ -40,7 +45,7 @@ static inline void lay_out(Set *s, double *workspace) {
     s->n = s->columns - s->fixed, s->y = s->whole_y + s->fixed;
     s->lambda = workspace, s->t = s->lambda + most, s->scratch = s->t + most;
     s->norms = s->scratch + most, s->Q = s->norms + s->rows, s->L = s->Q + most * s->columns;
-    s->is = (Counts *)(s->L + most * most), s->active = (int *)(s->is + 1);
+    s->count = (Counts *)(s->L + most * most), s->active = (int *)(s->count + 1);
     s->suspects = s->active + most, s->ends = s->suspects + s->rows;
     s->is_active = s->ends + s->rows;
 }
@@ -81,17 +86,18 @@ static inline void measure(Set *s) {
         while (end && a[end - 1] == 0) end--;
         s->ends[i] = end, s->norms[i] = sqrt(dot(s, a, a, end));
     }
-    s->is->measured = 1, s->spent = 0;
+    s->count->is_measured = 1, s->spent = 0;
 }
 
 /* Overwrite x with the r that solves L'r = x. */
 static inline void solve_backwards(Set *s, double *x) {
-    for (int j = s->is->count - 1; j >= 0; j--) add(s, x, -(x[j] /= in_L(s, j)[j]), in_L(s, j), j);
+    for (int j = s->count->active - 1; j >= 0; j--)
+        add(s, x, -(x[j] /= in_L(s, j)[j]), in_L(s, j), j);
 }
 
 /* Take out the j-th active row, and make L triangular again by Givens rotations. */
 static inline void release(Set *s, int j) {
-    int count = --s->is->count;
+    int count = --s->count->active;
     s->is_active[s->active[j]] = 0;
     for (int i = j; i < count; i++) {
         s->active[i] = s->active[i + 1], s->lambda[i] = s->lambda[i + 1];
@@ -106,17 +112,17 @@ static inline void release(Set *s, int j) {
 }
 
 static inline void release_all(Set *s) {
-    while (s->is->count) release(s, s->is->count - 1);
+    while (s->count->active) release(s, s->count->active - 1);
 }
 
 /* Go from λ towards λ - longest * away. If a multiplier reaches 0, stop and release its row.
  * Return the distance gone. */
 static inline double advance(Set *s, const double *away, double longest) {
     int first = -1;
-    for (int j = 0; j < s->is->count; j++)
+    for (int j = 0; j < s->count->active; j++)
         if (away[j] > 0 && s->lambda[j] < longest * away[j])
             longest = s->lambda[j] / away[j], first = j;
-    for (int j = 0; j < s->is->count && longest < INFINITY; j++) {
+    for (int j = 0; j < s->count->active && longest < INFINITY; j++) {
         double left = s->lambda[j] - longest * away[j];
         s->lambda[j] = left > 0 ? left : 0;
     }
@@ -128,21 +134,21 @@ static inline double advance(Set *s, const double *away, double longest) {
 static inline void settle(Set *s) {
     int count;
     do {
-        count = s->is->count;
+        count = s->count->active;
         for (int j = 0; j < count; j++)
             s->t[j] = (bound(s, s->active[j]) - dot(s, in_L(s, j), s->t, j)) / in_L(s, j)[j];
         memcpy(s->scratch, s->t, count * sizeof(double));
         solve_backwards(s, s->scratch);
-        for (int j = 0; j < count; j++) s->scratch[j] += s->lambda[j];
+        for (int j = 0; j < count; j++) s->scratch[j] += s->lambda[j]; /* the old λ less the new */
         advance(s, s->scratch, 1);
-    } while (s->is->count < count);
+    } while (s->count->active < count);
     memset(s->y, 0, s->n * sizeof(double));
     for (int j = 0; j < count; j++) add(s, s->y, s->t[j], in_Q(s, j), s->n);
 }
 
 /* Write row i as the next row of L times Q, by Gram and Schmidt twice. Say whether it is new. */
 static inline int orthogonalise(Set *s, int i) {
-    int count = s->is->count;
+    int count = s->count->active;
     double *q = in_Q(s, count), *parts = in_L(s, count);
     memcpy(q, row_of(s, i) + s->fixed, s->n * sizeof(double));
     memset(parts, 0, count * sizeof(double));
@@ -163,13 +169,13 @@ static inline int orthogonalise(Set *s, int i) {
 static inline int take_in(Set *s, int i) {
     double lambda = 0;
     while (!orthogonalise(s, i)) {
-        memcpy(s->scratch, in_L(s, s->is->count), s->is->count * sizeof(double));
+        memcpy(s->scratch, in_L(s, s->count->active), s->count->active * sizeof(double));
         solve_backwards(s, s->scratch);
-        for (int j = 0; j < s->is->count; j++)
+        for (int j = 0; j < s->count->active; j++)
             if (s->scratch[j] * s->norms[s->active[j]] < DEPENDENT * s->norms[i]) s->scratch[j] = 0;
         if (!((lambda += advance(s, s->scratch, INFINITY)) < INFINITY)) return 0;
     }
-    s->lambda[s->is->count] = lambda, s->active[s->is->count++] = i, s->is_active[i] = 1;
+    s->lambda[s->count->active] = lambda, s->active[s->count->active++] = i, s->is_active[i] = 1;
     return 1;
 }
 
@@ -177,7 +183,7 @@ static inline int take_in(Set *s, int i) {
 static inline int worst_suspect(Set *s) {
     double furthest = 0, length = sqrt(dot(s, s->y, s->y, s->n));
     int worst = -1, kept = 0;
-    for (int k = 0; k < s->is->suspects; k++) {
+    for (int k = 0; k < s->count->suspects; k++) {
         int i = s->suspects[k];
         if (s->is_active[i] || s->b[i] >= s->norms[i] * length) continue;
         double excess = dot(s, row_of(s, i), s->whole_y, s->ends[i]) - s->b[i];
@@ -185,7 +191,7 @@ static inline int worst_suspect(Set *s) {
         s->suspects[kept++] = i;
         if (excess > furthest * s->norms[i]) furthest = excess / s->norms[i], worst = i;
     }
-    s->spent += s->is->suspects, s->is->suspects = kept;
+    s->spent += s->count->suspects, s->count->suspects = kept;
     return worst;
 }
 
@@ -194,14 +200,14 @@ static inline int worst_row(Set *s) {
     int worst = worst_suspect(s);
     if (worst >= 0) return worst;
     for (int i = 0; i < s->rows; i++) s->suspects[i] = i;
-    s->is->suspects = s->rows;
+    s->count->suspects = s->rows;
     return worst_suspect(s);
 }
 
 /* Say whether y lies on the active rows. Rounding can gather in L and Q over many calls, and a
  * huge bound is all rounding. */
 static inline int is_exact(Set *s) {
-    for (int j = 0; j < s->is->count; j++) {
+    for (int j = 0; j < s->count->active; j++) {
         int i = s->active[j];
         double excess = dot(s, row_of(s, i), s->whole_y, s->ends[i]) - s->b[i];
         if (!(fabs(excess) + 1e-16 * fabs(s->b[i]) <= 2 * s->tolerance)) return 0;
@@ -214,32 +220,37 @@ static inline Outcome iterate(Set *s, int *worst) {
     for (int mended = 0; mended < 100 + 20 * s->most; mended++) {
         settle(s);
         if ((*worst = worst_row(s)) < 0) return (Outcome){.solved = is_exact(s)};
-        if (mended && s->spent >= s->work) return (Outcome){.cut_off = 1};
+        if (mended && s->spent >= s->work) return (Outcome){.cut_off = is_exact(s)};
         if (!take_in(s, *worst)) break;
     }
     return (Outcome){0};
 }
 
-/* The multipliers that go out make y = -A'μ / 2. After a failure, the rows at odds have one. */
+/* `WarmQp.solve` of warm_qp.py. A row is mended once it is broken by `tolerance`, and a solution
+ * breaks none by twice that. */
 WIDE_VECTORS
 Outcome least_distance(const Qp *qp, const double *b, int fixed, double tolerance, double work) {
     Set set = {qp->A.at, b, qp->multipliers.length, qp->y.length, fixed}, *s = &set;
     s->tolerance = tolerance, s->work = work, s->whole_y = qp->y.at;
     lay_out(s, qp->workspace.at);
-    if (!s->is->measured) measure(s);
-    int broken = 0, worst = -1;
-    for (int i = 0; i < s->rows; i++) broken |= b[i] < -tolerance;
-    if (!broken || s->is->fixed != fixed) release_all(s), s->is->fixed = fixed;
-    for (int j = s->is->count - 1; j >= 0; j--)
+    if (!s->count->is_measured) measure(s);
+    int broken = 0, spoilt = 0, worst = -1;
+    for (int i = 0; i < s->rows; i++) broken |= b[i] < -tolerance, spoilt |= isnan(b[i]);
+    if (!broken || s->count->fixed != fixed) release_all(s), s->count->fixed = fixed;
+    for (int j = s->count->active - 1; j >= 0; j--)
         if (!isfinite(b[s->active[j]])) release(s, j);
     memset(qp->y.at, 0, s->columns * sizeof(double));
     memset(qp->multipliers.at, 0, s->rows * sizeof(double));
+    if (spoilt) return (Outcome){0};
     Outcome outcome = broken ? iterate(s, &worst) : (Outcome){.solved = 1};
-    if (!outcome.solved && worst < 0) release_all(s), outcome = iterate(s, &worst);
-    for (int j = 0; j < s->is->count; j++) qp->multipliers.at[s->active[j]] = 2 * s->lambda[j];
+    if (!outcome.solved && worst < 0) { /* It was only inexact, so try a fresh factorisation. */
+        release_all(s);
+        outcome = iterate(s, &worst);
+    }
+    for (int j = 0; j < s->count->active; j++) qp->multipliers.at[s->active[j]] = 2 * s->lambda[j];
     if (!outcome.solved && !outcome.cut_off) {
         release_all(s);
-        if (worst >= 0) qp->multipliers.at[worst] = INFINITY;
+        if (worst >= 0) qp->multipliers.at[worst] = 1;
     }
     outcome.spent = s->spent;
     return outcome;

@@ -36,6 +36,6 @@ int free_path_fits(const FreePath *path, long rows);
 Game free_plan(const FreePath *path, long rows, double sigma, double least);
 
 typedef struct { Qp loose, pinned; Array give, scratch, on_plan, margins, slack, q, z; } Pinning;
-typedef struct { int solved; double effort, distance, size, pull, slack; } Move;
+typedef struct { int qps_solved; double effort, distance, size, pull, slack; } Move;
 int pinning_fits(const Pinning *p);
 Move pin_first_input(const Pinning *p, double tolerance);

@@ -19,7 +19,7 @@ static int begin(Call *call, PyObject *const *given, Py_ssize_t count, void *int
         Py_buffer *view = &call->views[i];
         if (PyObject_GetBuffer(given[i], view, PyBUF_ND | PyBUF_FORMAT) < 0) return 0;
         call->borrowed++;
-        if (strcmp(view->format + strspn(view->format, "@=<"), into ? "d" : "f")) return 0;
+        if (strcmp(view->format + strspn(view->format, "@<"), into ? "d" : "f")) return 0;
         if (into) ((Array *)into)[i] = (Array){view->buf, view->len / sizeof(double)};
     }
     for (int i = 0; i < numbers; i++) call->numbers[i] = PyFloat_AsDouble(given[arrays + i]);
@@ -101,17 +101,19 @@ static PyObject *call_pin(PyObject *module, PyObject *const *given, Py_ssize_t c
     if (!begin(&call, given, count, &pinning, COUNT(pinning), 1) || !pinning_fits(&pinning))
         return finish(&call, 0, NULL);
     Move m = pin_first_input(&pinning, call.numbers[0]);
-    return finish(&call, 6, (double[]){m.solved, m.effort, m.distance, m.size, m.pull, m.slack});
+    return finish(&call, 6,
+                  (double[]){m.qps_solved, m.effort, m.distance, m.size, m.pull, m.slack});
 }
 
+#define FAST(function) (PyCFunction)(void (*)(void))function, METH_FASTCALL
 static PyMethodDef functions[] = {
-    {"over_ball", (void *)call_ball, METH_FASTCALL},
-    {"over_rows", (void *)call_rows, METH_FASTCALL},
-    {"workspace_length", (void *)call_length, METH_FASTCALL},
-    {"least_distance", (void *)call_distance, METH_FASTCALL},
-    {"add_product", (void *)call_product, METH_FASTCALL},
-    {"free_plan", (void *)call_free, METH_FASTCALL},
-    {"pin_first_input", (void *)call_pin, METH_FASTCALL},
+    {"over_ball", FAST(call_ball)},
+    {"over_rows", FAST(call_rows)},
+    {"workspace_length", FAST(call_length)},
+    {"least_distance", FAST(call_distance)},
+    {"add_product", FAST(call_product)},
+    {"free_plan", FAST(call_free)},
+    {"pin_first_input", FAST(call_pin)},
     {NULL},
 };
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernels", NULL, 0, functions};

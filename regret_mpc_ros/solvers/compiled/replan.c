@@ -84,7 +84,7 @@ int pinning_fits(const Pinning *p) {
            p->on_plan.length == (p->q.length + k) * p->scratch.length;
 }
 
-/* `TwoQps._in_numpy` of two_qps.py. It moves z in place. */
+/* `TwoQps._in_numpy` of two_qps.py. It moves z in place. The scratch has `slack` and `pull`. */
 WIDE_VECTORS
 Move pin_first_input(const Pinning *p, double tolerance) {
     long rows = p->slack.length, k = p->z.length;
@@ -93,7 +93,7 @@ Move pin_first_input(const Pinning *p, double tolerance) {
     Move move = {0};
     for (long i = 0; i < rows; i++) slack[i] = p->slack.at[i] + p->margins.at[i];
     if (!least_distance(&p->loose, slack, 0, tolerance, INFINITY).solved) return move;
-    move.solved = 1, move.effort = dot(y, y, k) + 2 * dot(y, z, k);
+    move.qps_solved = 1, move.effort = dot(y, y, k) + 2 * dot(y, z, k);
     for (long i = 0; i < k; i++) z[i] += y[i];
     multiply(p->scratch, p->on_plan, plan, 2);
     if (!least_distance(&p->pinned, slack, 0, tolerance, INFINITY).solved) return move;
@@ -103,7 +103,7 @@ Move pin_first_input(const Pinning *p, double tolerance) {
         z[i] += change, move.distance += p->give.at[i] < 1 ? change * change : 0;
     }
     if (dot(y, y, k) != 0) multiply(p->scratch, p->on_plan, plan, 2);
-    move.solved = 2, move.size = dot(z, z, k), move.slack = least_of(slack, rows);
+    move.qps_solved = 2, move.size = dot(z, z, k), move.slack = least_of(slack, rows);
     move.pull = dot(pull, pull, p->scratch.length - rows);
     return move;
 }
