@@ -18,7 +18,7 @@ from regret_mpc_ros.synthesis.objective import Objective
 
 _STEPS = 300
 _REPEATS = 7
-_REPLAYS = 5
+_REPLAYS = 15
 
 
 def replan_seconds(scenario: Scenario) -> dict[str, float]:

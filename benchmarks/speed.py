@@ -136,12 +136,17 @@ def replan(_: argparse.Namespace) -> None:
 
 
 def growth(args: argparse.Namespace) -> None:
-    """A regret solve as the horizon grows: where no bound binds, and where they do."""
+    """A regret solve as the horizon grows: where no bound binds, and where they do. In turns."""
     plants = "paper", "double_integrator"
     head("T", *plants)
-    for T in HORIZONS:
-        scenarios = (load_scenario(name, {"controller.horizon": T}) for name in plants)
-        row(T, *(cell(solves(each, args.limit, []), "ours", args.limit) for each in scenarios))
+    grid = [
+        [load_scenario(name, {"controller": {"horizon": T, "gap": ACCURACY}}) for name in plants]
+        for T in HORIZONS
+    ]
+    problems = [(each, terminal_ingredients(each)) for line in grid for each in line]
+    turns = [[full_solves.ours(*each).seconds for each in problems] for _ in range(3)]
+    for T, seconds in zip(HORIZONS, np.min(turns, axis=0).reshape(len(grid), -1), strict=True):
+        row(T, *(f"{each:.3g} s" for each in seconds))
 
 
 def main() -> None:

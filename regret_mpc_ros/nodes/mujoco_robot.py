@@ -7,6 +7,7 @@ import time
 import numpy as np
 from rclpy.clock import Clock, ClockType
 from rclpy.qos import QoSProfile, qos_profile_sensor_data
+from rclpy.subscription import Subscription
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock as ClockMessage
 from sensor_msgs.msg import JointState
@@ -50,9 +51,9 @@ class MujocoRobotNode(ScenarioNode):
         self._names = world.measurement.signals if world.measurement else world.plant.state_names
         usual = rate or max(2 / self.scenario.plant.dt, 1.0)
         self._period = 1 / self.parameters.declare("rate", usual, "Samples per second.", (1.0, 1e5))
+        self._inputs: Subscription | None = None
         self.hold()
         self.subscribe(Float64MultiArray, wiring.commands[0].topic, self._on_command, RELIABLE)
-        self._inputs = self.mailbox(topics.INPUT, qos_profile_sensor_data)
         sensor_qos = qos_profile_sensor_data if self.realtime else RELIABLE
         self._samples = self.advertise(JointState, wiring.sensors[0].topic, sensor_qos)
         self._truth = self.publisher(topics.TRUTH)
@@ -73,6 +74,7 @@ class MujocoRobotNode(ScenarioNode):
         """Put the robot at its start, and hold it there."""
         self._robot = FreeRobot(self._world) if self.realtime else SteppedRobot(self._world)
         self._held = True
+        self._inputs = self._inputs or self.mailbox(topics.INPUT, qos_profile_sensor_data)
 
     def show(self, reading: Reading, stamp: Time) -> None:
         """Publish a sample."""
@@ -91,6 +93,9 @@ class MujocoRobotNode(ScenarioNode):
 
     def chores(self) -> None:
         """In lockstep, repeat the first sample until a command shows that it was heard."""
+        if self._inputs is not None and not self._held:  # Each listener costs the bridge time.
+            self.destroy_subscription(self._inputs)
+            self._inputs = None
         if self._held and not self.realtime:
             self._elapsed = self._elapsed or self.scenario.plant.dt  # a stamp of zero is none
             self._show_now()
@@ -111,6 +116,7 @@ class MujocoRobotNode(ScenarioNode):
 
     def _is_controlled(self, u: Array) -> bool:
         """A robot at rest may be controlled by the very input that is its safe command."""
+        assert self._inputs is not None
         planned = any(step.plan_step != NO_PLAN for step, _ in waiting_messages(self._inputs))
         return planned or bool((u != self._wiring.safe_command).any())
 

@@ -225,6 +225,8 @@ def _sample(state: State) -> Sample:
 
 
 def _plan_topics(scenario: Scenario, realtime: bool) -> list[topics.Topic]:
+    if topics.is_quick_bridge(scenario, realtime):
+        return []
     in_full = not realtime or topics.plan_bytes(scenario) <= SHORT_PLAN_BYTES
     return [topics.POLICY, *([topics.INPUT_SEQUENCE] if in_full else [])]
 

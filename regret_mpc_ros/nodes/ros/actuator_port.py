@@ -21,10 +21,6 @@ if TYPE_CHECKING:
     from regret_mpc_ros.nodes.ros.planner_port import PlannerPort
 
 
-BATCHED_PERIOD = 0.01
-"""In a loop that is quicker than this and plans by itself, the topics go out in batches."""
-
-
 class _Start(NamedTuple):
     """A step's start. `w` is the disturbance of the step before."""
 
@@ -66,8 +62,8 @@ class ActuatorPort:
         self._node, self._step_done, self._planner = node, step_done, planner
         self._run_id = secrets.randbits(32)
         self._start: _Start | None = None
-        is_quick = node.realtime and node.scenario.plant.dt < BATCHED_PERIOD
-        self._outbox = Outbox(batched=is_quick and planner is not None)
+        is_quick = planner is not None and topics.is_quick_bridge(node.scenario, node.realtime)
+        self._outbox = Outbox(batched=is_quick)
         self._patient = self._keeps_orders = False
         self._beliefs = node.publisher(topics.BELIEF)
         self._states = node.publisher(topics.STATE)

@@ -44,7 +44,7 @@ class PlannerPort:
     """
 
     def __init__(self, node: ScenarioNode) -> None:
-        self._node = node
+        self._node, self._is_quick = node, topics.is_quick_bridge(node.scenario, node.realtime)
         self.planning: Planning | None = None
         self.orders = Orders()
         self._feedbacks = FeedbackSender()
@@ -98,8 +98,10 @@ class PlannerPort:
         plan, header, self._latest = answer.plan, Header(stamp=stamp), []
         if plan is None or plan.policy is None:
             return
-        about, packed = (answer.seconds, header), self._feedbacks.pack(plan.policy)
-        self._latest = [(self._policies, messages.policy_message(plan, packed, *about))]
+        about = answer.seconds, header
+        if not self._is_quick or self._policies.get_subscription_count():
+            packed = self._feedbacks.pack(plan.policy)
+            self._latest.append((self._policies, messages.policy_message(plan, packed, *about)))
         if not self._node.realtime or self._plans.get_subscription_count():
             self._latest.append((self._plans, messages.plan_message(plan, *about)))
         self.repeat()

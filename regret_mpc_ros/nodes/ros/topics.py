@@ -16,6 +16,8 @@ QUEUE = 256
 """The messages that a subscriber may fall behind."""
 BURST_BYTES = 160_000
 """A larger message can overflow Linux's default socket buffer, even on a perfect link."""
+QUICK_PERIOD = 0.01
+"""Below this period, to publish each step's messages takes too much of the step."""
 
 
 class Topic(NamedTuple):
@@ -74,3 +76,12 @@ DIAGNOSTICS = Topic("/diagnostics", DiagnosticArray)
 def plan_bytes(scenario: Scenario) -> int:
     """Return about how long an InputSequence is. A Policy with its feedback is half that."""
     return 8 * scenario.plant.m * scenario.plant.p * scenario.controller.horizon**2
+
+
+def is_quick_bridge(scenario: Scenario, realtime: bool) -> bool:
+    """Say whether a bridge plans by itself, and so quickly that it must spare its topics.
+
+    They then go out in batches, and plans only to those who ask. The recorder does not.
+    """
+    plans = scenario.robot is not None and scenario.robot.planner == "bridge"
+    return realtime and plans and scenario.plant.dt < QUICK_PERIOD

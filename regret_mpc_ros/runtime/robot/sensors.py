@@ -162,8 +162,10 @@ class Sensors:
 
     def too_late(self) -> str | None:
         """Say which sensor's samples come so late that they can unsettle the estimator."""
+        if self._scenario.measurement is None:
+            return None
         latest = max(self._signals, key=lambda channel: channel.lag)
-        if self._scenario.measurement is None or latest.lag <= (LAGS - 1) * self._scenario.plant.dt:
+        if latest.lag <= (LAGS - 1) * self._scenario.plant.dt:
             return None
         return (
             f"A sample on {latest.sensor.topic} came {latest.lag:.2g} s after its stamp, which is "
@@ -177,15 +179,17 @@ class Sensors:
         A step whose time has passed takes the samples `until` then, and leaves the rest.
         """
         passed = until < math.inf
-        times, values, news = np.array([channel.take(until) for channel in self._signals]).T
+        times, values, news = map(
+            np.array, zip(*(c.take(until) for c in self._signals), strict=True)
+        )
         if not passed:
             self.mark_used()
         if self.motion.expected is None:
             return values
         if self._robot.extrapolate and self._timed:
-            values = self.motion.carried(values, due - times, news > 0)
+            values = self.motion.carried(values, due - times, news)
         holds = self._scenario.measurement is None and not (self._robot.extrapolate or passed)
-        return values if holds or news.all() else np.where(news > 0, values, self._no_sample())
+        return values if holds or all(news) else np.where(news, values, self._no_sample())
 
     def _no_sample(self) -> Array:
         """Return NaN for the estimator, or without an estimator what the model predicts."""
