@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 BUILD_INPUTS := pyproject.toml setup.py CMakeLists.txt package.xml \
-	$(wildcard config/* launch/*.py msg/*.msg scripts/* regret_mpc_ros/solvers/projection/*.c)
+	$(wildcard config/* launch/*.py msg/*.msg scripts/* regret_mpc_ros/solvers/compiled/*.[ch])
 
 # Set by the ROS 2 wheels of another environment, it would keep ours from finding their libraries.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE

@@ -41,8 +41,8 @@ class Attempt(NamedTuple):
     iterations: int = 0
 
 
-def attempt(A: Array, b: Array, active: Array | None = None, limit: int = 10_000) -> Attempt:
-    """Work on `least_distance` for at most `limit` iterations, from a guess of the active rows."""
+def attempt(A: Array, b: Array, active: Array | None = None) -> Attempt:
+    """Work on `least_distance` from a guess of the active rows."""
     size, multipliers = A.shape[1], np.zeros(len(b))
     broken = b < -SAFETY_TOLERANCE / 2
     if not broken.any():
@@ -61,7 +61,7 @@ def attempt(A: Array, b: Array, active: Array | None = None, limit: int = 10_000
         np.full(len(scales), -1e30),
         np.zeros(len(scales), dtype=np.intc) if active is None else active[live].astype(np.intc),
         primal_tol=min(1e-8, SAFETY_TOLERANCE / (4 * scales.max())),
-        iter_limit=limit,
+        iter_limit=10_000,
     )
     if status < 1:
         return Attempt(None, multipliers, info["iterations"])
