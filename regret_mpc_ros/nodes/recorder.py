@@ -75,7 +75,6 @@ class Recorder(ScenarioNode):
         self.create_timer(POLL_SECONDS[self.realtime], self._read_mail, clock=wall)
 
     def chores(self) -> None:
-        self._join_listeners()
         self._leave_repeats()
         now = time.monotonic()
         if now - self._flushed_at > FLUSH_SECONDS:
@@ -124,6 +123,7 @@ class Recorder(ScenarioNode):
         self._boxes[topic] = self.mailbox(topic, topic.qos(history, reliable), raw=True)
 
     def _read_mail(self) -> None:
+        self._join_listeners()
         for topic, box in self._boxes.items():
             mail = [(self.arrival(about), data) for data, about in waiting_messages(box)]
             self._to_bag(topic, mail)

@@ -159,7 +159,8 @@ def test_a_mujoco_robot_behind_the_bridge_runs_as_it_is_simulated(tmp_path):
     record = assert_as_simulated(tmp_path, "mujoco_cartpole", settings)
     assert record.violations == 0
     assert record.x[[240, -1], 0] == pytest.approx([0, 0.4], abs=0.05)
-    assert len(bagged(tmp_path, "/effort_controller/commands")) > 100
+    commands = [message.data[0] for message in bagged(tmp_path, "/effort_controller/commands")]
+    assert record.u[-1, 0] in commands  # The first may go out before the recorder is discovered.
     assert not bagged(tmp_path, "/joint_states")[-1].velocity.size  # the encoders alone
 
 
