@@ -71,12 +71,6 @@ def controlled(problem: Scenario) -> Timed:
     return Timed(run, controller.seconds)
 
 
-def quickest(problem: Scenario, repeats: int) -> Timed:
-    """Repeat a run, which is the same each time, and keep each step's least time."""
-    results = [controlled(problem) for _ in range(repeats)]
-    return Timed(results[0].run, np.min([each.seconds for each in results], axis=0).tolist())
-
-
 def with_estimated_set(problem: Scenario, run: Run) -> Scenario:
     """Return the problem with the W that a run's samples and inputs call for."""
     samples = run.x[:-1] if problem.measurement is None else run.measured
@@ -127,7 +121,7 @@ def rows(robot: str, task: str, args: argparse.Namespace) -> Iterator[str]:
         for repeat in range(args.again + 1):
             label = f"{mode}, estimated again ({repeat})" if repeat else mode
             try:
-                results = [quickest(ours.override(seed), args.repeats) for seed in seeds]
+                results = [controlled(ours.override(seed)) for seed in seeds]
             except RegretMpcError as refusal:
                 yield f"{label} | {refusal}"
                 break
@@ -145,7 +139,6 @@ def main() -> None:
     parser.add_argument("--modes", nargs="*", default=["regret"])
     parser.add_argument("--noisy", action="store_true", help="measure noisy positions alone")
     parser.add_argument("--seeds", type=int, default=1, help="how many draws of the noise")
-    parser.add_argument("--repeats", type=int, default=1, help="time each step by its quickest")
     parser.add_argument("--again", type=int, default=0, help="how often to estimate W anew")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     args = parser.parse_args()

@@ -135,7 +135,7 @@ def replan(_: argparse.Namespace) -> None:
         row(scenario.name, scenario.controller.mode, *times, f"{ours / min(others):.1f}")
 
 
-def growth(args: argparse.Namespace) -> None:
+def growth(_: argparse.Namespace) -> None:
     """A regret solve as the horizon grows: where no bound binds, and where they do. In turns."""
     plants = "paper", "double_integrator"
     head("T", *plants)

@@ -11,7 +11,7 @@ from regret_mpc_ros.control.buffer.execution import Execution
 from regret_mpc_ros.control.buffer.observer import ExactObserver
 from regret_mpc_ros.control.choice import Choice, Reaction
 from regret_mpc_ros.control.plan import Belief, Observation, Plan
-from regret_mpc_ros.model.arrays import Array
+from regret_mpc_ros.model.arrays import Array, with_newest
 from regret_mpc_ros.model.sets import TOLERANCE
 from regret_mpc_ros.scenario.scenario import Scenario
 from regret_mpc_ros.synthesis.horizon import Horizon
@@ -111,8 +111,7 @@ class PlanLog:
             self._sent = self._reduction.first_sent
             state, omega, ratio = self._observer.begin(x, self._sent), None, 0.0
         else:
-            if len(self._sent):
-                self._sent = np.vstack((u, self._sent[:-1]))
+            self._sent = with_newest(u, self._sent)
             before = self.belief.state, v, self._unmeasured
             state, omega, ratio = self._observer.follow(*before, x, self._sent)
         latest = self._plans[-1][0].start_step if self._plans else -1

@@ -22,6 +22,11 @@ def single(array: Array) -> Array:
     return np.ascontiguousarray(array, dtype=np.float32)
 
 
+def with_newest(row: Array, rows: Array) -> Array:
+    """Return as many rows as before, newest first: `row` comes in, and the oldest goes."""
+    return np.vstack((row, rows[:-1])) if len(rows) else rows
+
+
 def filtered(A: Array, drive: Array) -> Array:
     """Return y_t = A y_(t-1) + drive_t for a stable A, by doubling the span that is summed."""
     y, span = drive.copy(), 1

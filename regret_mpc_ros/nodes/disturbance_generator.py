@@ -59,7 +59,7 @@ class DisturbanceGenerator(ScenarioNode):
     def _answer(self) -> None:
         if (answer := self._disturber.answer()) is not None:
             message = Disturbance(step=answer[0], w=messages.pack(answer[1]))
-            message.header.stamp = self.get_clock().now().to_msg()
+            message.header.stamp = self.stamp()
             if self._noises is not None:
                 noise = messages.pack(self._disturber.noise)
                 self._noises.publish(Disturbance(header=message.header, step=message.step, w=noise))

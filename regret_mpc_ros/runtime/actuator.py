@@ -13,7 +13,7 @@ import numpy as np
 
 from regret_mpc_ros.control.buffer.policy_buffer import PolicyBuffer, Verdict
 from regret_mpc_ros.control.plan import Observation, Plan, Replan
-from regret_mpc_ros.model.arrays import Array
+from regret_mpc_ros.model.arrays import Array, with_newest
 from regret_mpc_ros.model.sets import TOLERANCE
 from regret_mpc_ros.runtime.health import Health
 from regret_mpc_ros.scenario.scenario import Scenario
@@ -134,8 +134,7 @@ class Actuator:
             replans=tuple(self._replans),
         )
         self._replans.clear()
-        if len(self._sent):
-            self._sent = np.vstack((u, self._sent[:-1]))
+        self._sent = with_newest(u, self._sent)
         self._report(self.applied)
         return self.applied
 

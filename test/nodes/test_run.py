@@ -160,6 +160,7 @@ def test_a_mujoco_robot_behind_the_bridge_runs_as_it_is_simulated(tmp_path):
     assert record.violations == 0
     assert record.x[[240, -1], 0] == pytest.approx([0, 0.4], abs=0.05)
     commands = [message.data[0] for message in bagged(tmp_path, "/effort_controller/commands")]
+    assert len(commands) > 100
     assert record.u[-1, 0] in commands  # The first may go out before the recorder is discovered.
     assert not bagged(tmp_path, "/joint_states")[-1].velocity.size  # the encoders alone
 

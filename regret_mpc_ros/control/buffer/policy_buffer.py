@@ -12,7 +12,7 @@ from regret_mpc_ros.control.buffer.execution import Execution
 from regret_mpc_ros.control.buffer.observer import ExactObserver, FilterObserver
 from regret_mpc_ros.control.buffer.plan_reader import PlanReader
 from regret_mpc_ros.control.plan import Belief, Observation, Plan, model_id
-from regret_mpc_ros.model.arrays import Array
+from regret_mpc_ros.model.arrays import Array, with_newest
 from regret_mpc_ros.model.errors import InputError
 from regret_mpc_ros.model.sets import TOLERANCE
 from regret_mpc_ros.scenario.scenario import Scenario
@@ -211,7 +211,7 @@ class PolicyBuffer:
         """Return the inputs before a step, newest first."""
         if last is None or not self._reduction.depth or step == 0 < last.number:
             return self._reduction.first_sent
-        return last.sent if last.u is None else np.vstack((last.u, last.sent[:-1]))
+        return last.sent if last.u is None else with_newest(last.u, last.sent)
 
     def _belief(self, now: _Step, omega: Array | None) -> Belief:
         plan, committed, lag = self.plan, None, min(max(self._lags), self._horizon - 1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from regret_mpc_ros.model.arrays import Array
+from regret_mpc_ros.model.arrays import Array, with_newest
 from regret_mpc_ros.runtime.robot.smoother import LAGS, Smoother
 from regret_mpc_ros.scenario.scenario import Scenario
 
@@ -39,8 +39,7 @@ class Motion:
     def note(self, u: Array, x: Array | None = None, d: Array | None = None) -> None:
         """Note a step's input. Without its state x, the motion so far is forgotten."""
         acting = self._plant.acting(u, self._sent)
-        if len(self._sent):
-            self._sent = np.vstack((u, self._sent[:-1]))
+        self._sent = with_newest(u, self._sent)
         if x is None:
             self._changes[:], self._load[:], self.expected = 0.0, 0.0, None
             self._smoother = None

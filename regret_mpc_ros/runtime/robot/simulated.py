@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from regret_mpc_ros.model.arrays import Array
+from regret_mpc_ros.model.arrays import Array, with_newest
 from regret_mpc_ros.runtime.actuator import Reading
 from regret_mpc_ros.scenario.scenario import Scenario
 from regret_mpc_ros.sim.mujoco.robot import MujocoRobot
@@ -59,7 +59,7 @@ class FreeRobot:
         """Send an input."""
         plant, robot = self._scenario.plant, self._robot
         self._acting = plant.acting(u, self._sent)
-        self._sent = np.vstack((u, self._sent))[:-1]
+        self._sent = with_newest(u, self._sent)
         robot.data.ctrl = robot.trim.ctrl + self._acting - plant.u_op
         push = plant.E @ self._source.sample(self.steps, plant.x_op, None)
         if (d := self._d) is not None:
